@@ -1,0 +1,1 @@
+"""Densities, draws, supports and their transforms."""

@@ -1,0 +1,1 @@
+"""Worked models with their data."""
