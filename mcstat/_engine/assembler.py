@@ -1,0 +1,172 @@
+"""From a graph to a tape: the order of the instructions, and a place in memory for every node."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+from mcstat._engine.graph import Graph, Node
+from mcstat._engine.instruction import Instruction, address_of_loop
+from mcstat._engine.native import Floats, Ints, Native
+from mcstat._engine.native.structs import address_of
+
+# A place is 4 * offset + region, with the offset in words. Linking turns places into addresses.
+_WORKSPACE, _CONSTANTS, _INPUT = range(3)
+_REGIONS = 4
+_FIELDS = list(Instruction.kinds)
+_POINTERS = slice(_FIELDS.index("out"), _FIELDS.index("n"))
+_CACHE_LINE = 8
+_WORDS_WORTH_AN_INSTRUCTION = 24
+
+
+def _aligned_zeros(size: int) -> Floats:
+    memory = np.zeros(size + 2 * _CACHE_LINE)
+    start = -(address_of(memory) // 8) % _CACHE_LINE
+    return memory[start : start + size]
+
+
+def _whole_lines(size: int) -> int:
+    return -(-size // _CACHE_LINE) * _CACHE_LINE
+
+
+def _padded(size: int) -> int:
+    """Scalars are packed; vectors start on a cache line."""
+    return size if size == 1 else _whole_lines(size)
+
+
+@attrs.frozen(eq=False)
+class Tape:
+    """Instructions and constants, shared by all chains. The first `value_length` give the output alone."""
+
+    code: Ints
+    value_length: int
+    constants: Floats
+    workspace_size: int
+    results: tuple[int, int]
+    cost: int
+    """A count of elementary operations for the whole tape. Unlike a timing, it is the same in every run."""
+
+    def link(self, input: Floats) -> tuple[Ints, Floats, Ints]:
+        """Code with addresses for places, a new workspace, and the addresses of output and gradient."""
+        workspace = _aligned_zeros(self.workspace_size)
+        # The workspace fills from its end. A loop then writes below what it reads, which spares short
+        # vectors the scalar fallback that the compiler keeps for arrays that might overlap.
+        bases = np.array(
+            [address_of(workspace) + workspace.nbytes, *map(address_of, (self.constants, input))]
+        )
+
+        def addresses(places: Ints) -> Ints:
+            return bases[places % _REGIONS] + 8 * (places // _REGIONS)
+
+        code = self.code.copy()
+        code[:, _POINTERS] = addresses(code[:, _POINTERS])
+        return code, workspace, addresses(np.array(self.results))
+
+
+class Assembler:
+    """Collects the instructions that operations emit. Memory is reused once its last reader has run."""
+
+    def __init__(self, graph: Graph) -> None:
+        self._rows: list[tuple[int, ...]] = []
+        self._places: dict[Node, int] = {graph.input: _INPUT}
+        self._constants: list[tuple[int, Floats]] = []
+        self._constants_size = 0
+        self._workspace_size = 0
+        self._free: defaultdict[int, list[int]] = defaultdict(list)
+        self._loops: dict[Native, int] = {}
+        self._cost = 0
+
+    def place(self, node: Node, offset: int = 0) -> int:
+        """Where an element of the node is kept. The first call for a node finds room for it."""
+        place = self._places.get(node)
+        if place is None:
+            if node.value is not None:
+                place = self.store(node.value)
+            elif (base := _owner(node)) is not node:
+                place = self.place(base, node.settings)
+            else:
+                place = self._allocate(_padded(node.size))
+            self._places[node] = place
+        return place + _REGIONS * offset
+
+    def store(self, values: Floats | Ints) -> int:
+        """The place of an array that becomes part of the tape."""
+        start = self._constants_size if values.size == 1 else _whole_lines(self._constants_size)
+        self._constants.append((start, values.view(np.float64)))
+        self._constants_size = start + values.size
+        return _REGIONS * start + _CONSTANTS
+
+    def instruction(
+        self,
+        loop: Native,
+        out: int,
+        operands: Sequence[Node] = (),
+        numbers: Sequence[int] = (),
+        *,
+        indices: int = 0,
+        cost: int | None = None,
+    ) -> None:
+        """Append one instruction, with up to three operands and four numbers. Its cost defaults to `n`."""
+        if loop not in self._loops:
+            self._loops[loop] = address_of_loop(loop)
+        places = (*map(self.place, operands), 0, 0, 0)[:3]
+        self._rows.append((self._loops[loop], out, *places, indices, *(*numbers, 0, 0, 0, 0)[:4]))
+        self._cost += _WORDS_WORTH_AN_INSTRUCTION + (numbers[0] if cost is None else cost)
+
+    def _allocate(self, size: int) -> int:
+        if self._free[size]:
+            return self._free[size].pop()
+        used = self._workspace_size
+        self._workspace_size = (used if size == 1 else _whole_lines(used)) + size
+        return _REGIONS * -self._workspace_size + _WORKSPACE
+
+    def run(self, order: Sequence[Node], value_count: int, results: tuple[Node, Node]) -> Tape:
+        last_reader = {_owner(argument): node for node in order for argument in node.arguments}
+        for result in results:
+            last_reader.pop(_owner(result), None)
+        value_length = 0
+        for count, node in enumerate(order, start=1):
+            assert node.operation is not None
+            node.operation.emit(node, self)
+            for owner in dict.fromkeys(map(_owner, node.arguments)):
+                if owner.operation is not None and last_reader.get(owner) is node:
+                    self._free[_padded(owner.size)].append(self._places[owner])
+            if count == value_count:
+                value_length = len(self._rows)
+        output, gradient = map(self.place, results)
+        constants = _aligned_zeros(self._constants_size)
+        for start, values in self._constants:
+            constants[start : start + values.size] = values
+        code = np.array(self._rows, dtype=np.int64).reshape(-1, len(_FIELDS))
+        workspace_size = _whole_lines(self._workspace_size)
+        return Tape(code, value_length, constants, workspace_size, (output, gradient), self._cost)
+
+
+def _owner(node: Node) -> Node:
+    """The node whose memory this one occupies: itself, unless it is a view."""
+    operation: Any = node.operation
+    return node.arguments[0] if operation is not None and operation.name == "view" else node
+
+
+def _needed_for(roots: Iterable[Node], seen: set[Node]) -> list[Node]:
+    """The operations that `roots` depend on and that are not yet in `seen`, in the order of their making."""
+    found = []
+    pending = list(roots)
+    while pending:
+        node = pending.pop()
+        if node.operation is not None and node not in seen:
+            seen.add(node)
+            found.append(node)
+            pending.extend(node.arguments)
+    return sorted(found, key=lambda node: node.index)
+
+
+def assemble(output: Node, gradient: Node | None = None) -> Tape:
+    """The tape for a graph's checks and `output`, followed by whatever more `gradient` needs."""
+    seen: set[Node] = set()
+    value_order = _needed_for([*output.graph.checks, output], seen)
+    gradient_order = _needed_for([gradient] if gradient else [], seen)
+    results = (output, gradient or output)
+    return Assembler(output.graph).run(value_order + gradient_order, len(value_order), results)

@@ -1,0 +1,222 @@
+"""A Python function of a flat vector, run from tapes where that is shown to give the same answer."""
+
+import ctypes
+import math
+import weakref
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+from mcstat._engine.arrays import OutsideDomain
+from mcstat._engine.differences import finite_differences
+from mcstat._engine.instruction import ASK_PYTHON, HALTED, OK, OTHER_PATH, OUTSIDE
+from mcstat._engine.machine import MOST_PATHS, RUN, RUN_ROWS, Machine
+from mcstat._engine.native import Floats
+from mcstat._engine.native.structs import address_of
+from mcstat._engine.record import Path, record
+from mcstat._engine.tracing.recording import Obstacle
+
+_CALLBACK = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64, ctypes.c_int64)
+_TOLERANCE = 1e-9
+_NEIGHBOURS = 2
+
+MISMATCH = Obstacle(
+    "its recording does not give the values that Python gives",
+    "Look for random numbers, state kept between calls, or an array changed in place under two names.",
+)
+
+
+class Halted(Exception):
+    """The evaluator was told to stop."""
+
+
+@attrs.frozen(eq=False)
+class Function:
+    """What all chains share: the function, the paths recorded so far, or the reason why there are none."""
+
+    python: Callable[[Any], Any]
+    input_size: int
+    output_size: int
+    differentiate: bool = False
+    """Whether gradients will be asked for. The output must then be a scalar."""
+    python_gradient: Callable[[Floats], Floats] | None = None
+    """Used in place of finite differences where the function runs as Python."""
+    paths: tuple[Path, ...] = ()
+    obstacle: Obstacle | None = None
+
+    def recorded(self, points: Sequence[Floats]) -> "Function":
+        """The same function with tapes for these points. It must have a value at the first."""
+        trial = Evaluator(self)
+        with np.errstate(all="ignore"):
+            obstacle = trial.add_path(points[0])
+            for point in points[1:]:
+                if obstacle is None and not trial.agrees_at(point, explore=True):
+                    obstacle = MISMATCH
+        return attrs.evolve(self, obstacle=obstacle, paths=() if obstacle else tuple(trial.paths))
+
+
+class Evaluator:
+    """One chain's access to a function.
+
+    A tape and Python differ in rounding. So each chain records further paths for itself alone, and its draws
+    do not depend on what other chains have met in the meantime.
+    """
+
+    def __init__(self, function: Function, on_obstacle: Callable[[Obstacle], None] | None = None) -> None:
+        self.function = function
+        self.paths = list(function.paths)
+        self.explored: list[Floats] = []
+        """The points at which this chain tried to record. Trying them again rebuilds its paths."""
+        self.obstacle: Obstacle | None = None
+        """Why some points ran as Python although the function has tapes."""
+        self.error: BaseException | None = None
+        self._on_obstacle = on_obstacle
+        self._tapes_only = False
+        fall_back: Any = weakref.WeakMethod(self._fall_back)
+        self._callback = _CALLBACK(lambda status, wants_gradient: fall_back()(status, wants_gradient))
+        address = ctypes.cast(self._callback, ctypes.c_void_p).value or 0
+        self.machine = Machine(function.input_size, function.output_size, address)
+        for path in self.paths:
+            self.machine.add(path.tape)
+
+    def __call__(self, point: Floats, wants_gradient: bool = False) -> tuple[Floats, Floats]:
+        """The output and, if wanted, the gradient."""
+        status, output, gradient = self._run(point, wants_gradient)
+        self.raise_if_halted()
+        if status == OUTSIDE:
+            raise OutsideDomain
+        return output, gradient
+
+    def rows(self, points: Floats) -> Floats:
+        """The output for each row of `points`."""
+        points = np.ascontiguousarray(points, dtype=np.float64).reshape(-1, self.function.input_size)
+        outputs = np.empty((len(points), self.function.output_size))
+        done = RUN_ROWS.call(self.machine.address, address_of(points), address_of(outputs), len(points))
+        if done < len(points):
+            self.raise_if_halted()
+            raise OutsideDomain
+        return outputs
+
+    def raise_if_halted(self) -> None:
+        """Raise what Python raised inside native code, which cannot pass exceptions on."""
+        if self.machine.halted:
+            if self.error is None:
+                raise Halted
+            error, self.error, self.machine.halted = self.error, None, False
+            raise error
+
+    def explore(self, point: Floats) -> bool:
+        """Try to record the path at a point that no tape covers. True if a tape was added."""
+        if len(self.function.paths) + len(self.explored) < MOST_PATHS:
+            self.explored.append(point.copy())
+            obstacle = self.add_path(point)
+        else:
+            place = self.paths[-1].fork_from(self.paths[0])
+            cause = f"the parameters choose among more than {MOST_PATHS} branches"
+            obstacle = Obstacle(cause, "Write the choice with np.where.", place)
+        if obstacle is not None and self.obstacle is None:
+            self.obstacle = obstacle
+            if self._on_obstacle:
+                self._on_obstacle(obstacle)
+        return obstacle is None
+
+    def add_path(self, point: Floats) -> Obstacle | None:
+        """Record at a point, and keep the tape if it agrees with Python there and nearby."""
+        path = record(self.function.python, point, self.function.differentiate)
+        if isinstance(path, Obstacle):
+            return path
+        self.machine.add(path.tape)
+        nearby = point + 0.01 * np.random.default_rng(0).normal(size=(_NEIGHBOURS, point.size))
+        if self._from_tapes(point)[0] not in (OK, ASK_PYTHON) or not all(
+            map(self.agrees_at, (point, *nearby))
+        ):
+            self.machine.remove_last()
+            return MISMATCH
+        self.paths.append(path)
+        return None
+
+    def agrees_at(self, point: Floats, explore: bool = False) -> bool:
+        """False if a tape covers the point and gives another value than Python."""
+        status, output = self._from_tapes(point)
+        if status != OK and not (explore and status == OTHER_PATH):
+            return True
+        expected = self._python_or_none(point)
+        if expected is None:
+            return True
+        if status == OTHER_PATH:
+            return self.add_path(point) is not MISMATCH
+        if _close(output, expected, _TOLERANCE * (1 + abs(expected))):
+            return True
+        # An ill-conditioned function, such as a solve with a nearly singular matrix, differs more than that
+        # from itself when the point moves by a few roundings.
+        wobbles = 1e-14 * np.random.default_rng(0).normal(size=(4, point.size)) * (1 + abs(point))
+        moved = [self._python_or_none(point + wobble) for wobble in wobbles]
+        noise = np.fmax.reduce([abs(each - expected) for each in (expected, *moved) if each is not None])
+        repeatable = _close(self._python_or_none(point), expected, _TOLERANCE * (1 + abs(expected)))
+        return repeatable and _close(output, expected, _TOLERANCE * (1 + abs(expected)) + 10 * noise)
+
+    def _run(self, point: Floats, wants_gradient: bool) -> tuple[int, Floats, Floats]:
+        point = np.ascontiguousarray(point, dtype=np.float64).reshape(self.function.input_size)
+        output, gradient = np.empty(self.function.output_size), np.empty(point.size)
+        addresses = map(address_of, (point, output, gradient))
+        return RUN.call(self.machine.address, *addresses, wants_gradient), output, gradient
+
+    def _from_tapes(self, point: Floats) -> tuple[int, Floats]:
+        self._tapes_only = True
+        try:
+            return self._run(point, False)[:2]
+        finally:
+            self._tapes_only = False
+
+    def _python(self, point: Floats) -> Floats:
+        if self.machine.halted:
+            raise Halted
+        return np.reshape(self.function.python(point.copy()), self.function.output_size)
+
+    def _python_or_none(self, point: Floats) -> Floats | None:
+        """For points of our own choosing, at which the function need not be able to run."""
+        try:
+            return self._python(point)
+        except Halted:
+            raise
+        except Exception:
+            return None
+
+    def _scalar(self, point: Floats) -> float:
+        try:
+            return float(self._python(point)[0])
+        except OutsideDomain:
+            return math.nan
+
+    def _fall_back(self, status: int, wants_gradient: int) -> int:
+        if self._tapes_only:
+            return status
+        machine = self.machine
+        point = machine.input.copy()
+        try:
+            with np.errstate(all="ignore"):
+                output = self._python(point)
+                if status == OTHER_PATH and self.paths and self.explore(point):
+                    machine.input[:] = point
+                    return OTHER_PATH
+                machine.output[:] = output
+                if wants_gradient and math.isfinite(value := output[0]):
+                    own = self.function.python_gradient
+                    machine.gradient[:] = (
+                        own(point) if own else finite_differences(self._scalar, point, value)
+                    )
+        except OutsideDomain:
+            return OUTSIDE
+        except BaseException as error:
+            self.error, machine.halted = None if isinstance(error, Halted) else error, True
+            return HALTED
+        return OK
+
+
+def _close(found: Floats | None, expected: Floats, tolerance: Floats) -> bool:
+    if found is None:
+        return False
+    same = (found == expected) | (np.isnan(found) & np.isnan(expected))
+    return bool(np.all(same | (np.isfinite(expected) & (abs(found - expected) <= tolerance))))

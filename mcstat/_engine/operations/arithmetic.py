@@ -1,0 +1,230 @@
+"""Arithmetic, comparisons and choices.
+
+In the derivatives, g is the gradient with respect to the result y, and a and b are the arguments. No
+simplification here changes the rounding of a value, since a `floor` or a comparison may follow.
+"""
+
+import math
+
+import numpy as np
+
+from mcstat._engine.graph import Node
+from mcstat._engine.instruction import OK, Instruction, loop
+from mcstat._engine.native import select
+from mcstat._engine.operations.elementwise import BY_UFUNC, Elementwise, elementwise, is_ordinary_constant
+
+
+def _negated(x: Node) -> Node | None:
+    return x.arguments[0] if x.operation is negative else None
+
+
+def _simplify_add(a: Node, b: Node) -> Node | None:
+    for x, other in ((a, b), (b, a)):
+        if x.scalar == 0:
+            return other
+        if x.operation is negative:
+            return other - x.arguments[0]
+    return None
+
+
+def _simplify_subtract(a: Node, b: Node) -> Node | None:
+    return a if b.scalar == 0 else a + b.arguments[0] if b.operation is negative else None
+
+
+def _simplify_multiply(a: Node, b: Node) -> Node | None:
+    for x, other in ((a, b), (b, a)):
+        if x.scalar in (1, -1):
+            return other if x.scalar == 1 else -other
+        if x.value is not None and other.operation is negative:
+            return -x * other.arguments[0]
+    return square(a) if a is b else None
+
+
+def _simplify_chain(g: Node, slope: Node) -> Node | None:
+    if is_ordinary_constant(g) or is_ordinary_constant(slope):
+        return g * slope
+    if g.scalar == 0 or slope.scalar == 0:
+        return g.graph.constant(0.0)
+    if g.operation is negative:
+        return -chain(g.arguments[0], slope)
+    return None
+
+
+def _simplify_chain_divide(g: Node, b: Node) -> Node | None:
+    if b.size < g.size or b.value is not None:
+        return chain(g, 1.0 / b)
+    if g is b and b in b.graph.positive:
+        return b.graph.constant(1.0)
+    return g / b if is_ordinary_constant(g) or b in b.graph.positive else None
+
+
+negative = elementwise(np.negative, lambda a: -a, lambda g, y, a: -g, simplify=_negated)
+square = elementwise(np.square, lambda a: a * a, lambda g, y, a: chain(2.0 * g, a))
+add = elementwise(
+    np.add, lambda a, b: a + b, lambda g, y, a, b: g, lambda g, y, a, b: g, hot=True, simplify=_simplify_add
+)
+subtract = elementwise(
+    np.subtract,
+    lambda a, b: a - b,
+    lambda g, y, a, b: g,
+    lambda g, y, a, b: -g,
+    hot=True,
+    simplify=_simplify_subtract,
+)
+multiply = elementwise(
+    np.multiply,
+    lambda a, b: a * b,
+    lambda g, y, a, b: chain(g, b),
+    lambda g, y, a, b: chain(g, a),
+    hot=True,
+    simplify=_simplify_multiply,
+)
+divide = elementwise(
+    np.divide,
+    lambda a, b: a / b,
+    lambda g, y, a, b: chain_divide(g, b),
+    lambda g, y, a, b: -chain(chain_divide(g, b), y),
+    hot=True,
+    simplify=lambda a, b: a if b.scalar == 1 else None,
+    cost=3,
+)
+
+# The chain rule's product and quotient, in which zero beats infinity and NaN. A branch of `where` that was
+# not selected has a zero gradient, and must contribute nothing even if its own slope is undefined.
+chain: Elementwise = elementwise(
+    lambda g, slope: np.where((g == 0) | (slope == 0), 0.0, g * slope),
+    lambda g, slope: select((g == 0.0) | (slope == 0.0), 0.0, g * slope),
+    None,
+    None,
+    name="chain",
+    hot=True,
+    simplify=_simplify_chain,
+)
+chain_divide: Elementwise = elementwise(
+    lambda g, b: np.where(g == 0, 0.0, g / b),
+    lambda g, b: select(g == 0.0, 0.0, g / b),
+    None,
+    None,
+    name="chain_divide",
+    simplify=_simplify_chain_divide,
+    cost=3,
+)
+finite_part = elementwise(
+    lambda a: np.where(np.isfinite(a), a, 0.0),
+    lambda a: select(abs(a) < math.inf, a, 0.0),
+    None,
+    name="finite_part",
+)
+
+
+def _simplify_order(a: Node, b: Node) -> Node | None:
+    """Decide a > b and a ≥ b where one side is known to be positive and finite."""
+    positive = a.graph.positive
+    if (a in positive and b.scalar is not None and b.scalar <= 0) or (b in positive and a.scalar == math.inf):
+        return a.graph.constant(1.0)
+    if b in positive and a.scalar is not None and a.scalar <= 0:
+        return a.graph.constant(0.0)
+    return None
+
+
+greater = elementwise(np.greater, lambda a, b: select(a > b, 1.0, 0.0), None, None, simplify=_simplify_order)
+greater_equal = elementwise(
+    np.greater_equal, lambda a, b: select(a >= b, 1.0, 0.0), None, None, simplify=_simplify_order
+)
+equal = elementwise(np.equal, lambda a, b: select(a == b, 1.0, 0.0), None, None)
+
+
+def _where_loop(it: Instruction) -> int:
+    condition, a, b, out = it.a, it.b, it.c, it.out
+    condition_stride, a_stride, b_stride = it.p, it.q, it.r
+    for i in range(it.n):
+        out[i] = select(condition[i * condition_stride] != 0.0, a[i * a_stride], b[i * b_stride])
+    return OK
+
+
+def _simplify_where(condition: Node, a: Node, b: Node) -> Node | None:
+    return b if condition.scalar == 0 else a if condition.scalar is not None or a is b else None
+
+
+where: Elementwise = Elementwise(
+    "where",
+    np.where,
+    loop(_where_loop),
+    [None, lambda g, y, c, a, b: where(c, g, 0.0), lambda g, y, c, a, b: where(c, 0.0, g)],
+    simplify=_simplify_where,
+    cost=2,
+)
+
+maximum = elementwise(
+    np.maximum,
+    lambda a, b: select((a >= b) | (a != a), a, b),
+    lambda g, y, a, b: where(greater_equal(a, b), g, 0.0),
+    lambda g, y, a, b: where(greater_equal(a, b), 0.0, g),
+)
+absolute = elementwise(
+    np.absolute,
+    lambda a: abs(a),
+    lambda g, y, a: chain(g, sign(a)),
+    simplify=lambda a: a if a in a.graph.positive else None,
+)
+sign: Elementwise = elementwise(np.sign, lambda a: select(a > 0.0, 1.0, select(a < 0.0, -1.0, abs(a))), None)
+floor = elementwise(np.floor, lambda a: np.floor(a), None)
+rint = elementwise(np.rint, lambda a: np.rint(a), None)
+floor_divide = elementwise(np.floor_divide, lambda a, b: np.floor_divide(a, b), None, None, cost=30)
+remainder = elementwise(
+    np.remainder,
+    lambda a, b: np.remainder(a, b),
+    lambda g, y, a, b: g,
+    lambda g, y, a, b: -chain(g, floor_divide(a, b)),
+    cost=30,
+)
+
+
+def is_zero(a: Node) -> Node:
+    return equal(a, 0.0)
+
+
+def truth(a: Node) -> Node:
+    """1 where NumPy would take the element as true, else 0."""
+    is_comparison = a.operation in (greater, greater_equal, equal)
+    return a if is_comparison else 1.0 - is_zero(a)
+
+
+def is_finite(a: Node) -> Node:
+    return greater(math.inf, absolute(a))
+
+
+def truncate(a: Node) -> Node:
+    return a if a.operation in (rint, floor) else sign(a) * floor(absolute(a))
+
+
+def minimum(a: Node, b: Node) -> Node:
+    return -maximum(-a, -b)
+
+
+BY_UFUNC.update(
+    {
+        np.positive: lambda a: a,
+        np.conjugate: lambda a: a,
+        np.reciprocal: lambda a: 1.0 / a,
+        np.fabs: absolute,
+        np.ceil: lambda a: -floor(-a),
+        np.trunc: truncate,
+        np.minimum: minimum,
+        np.fmax: lambda a, b: where(equal(b, b), where(greater_equal(a, b), a, b), a),
+        np.fmin: lambda a, b: where(equal(b, b), where(greater_equal(b, a), a, b), a),
+        np.heaviside: lambda a, b: where(is_zero(a), b, maximum(sign(a), 0.0)),
+        np.less: lambda a, b: greater(b, a),
+        np.less_equal: lambda a, b: greater_equal(b, a),
+        np.not_equal: lambda a, b: 1.0 - equal(a, b),
+        np.isnan: lambda a: (
+            a.graph.constant(np.zeros(a.size)) if a in a.graph.positive else 1.0 - equal(a, a)
+        ),
+        np.isinf: lambda a: greater_equal(absolute(a), math.inf),
+        np.isfinite: is_finite,
+        np.logical_not: is_zero,
+        np.logical_and: lambda a, b: truth(a) * truth(b),
+        np.logical_or: lambda a, b: maximum(truth(a), truth(b)),
+        np.logical_xor: lambda a, b: absolute(truth(a) - truth(b)),
+    }
+)
