@@ -1,1 +1,7 @@
 """Diagnostics: arrays in, numbers out."""
+
+from mcstat.diagnostics.convergence import EffectiveSampleSize, RHat
+from mcstat.diagnostics.diagnostic import Diagnostic
+from mcstat.diagnostics.precision import BatchMeansError, MonteCarloError
+
+__all__ = ["Diagnostic", "EffectiveSampleSize", "RHat", "MonteCarloError", "BatchMeansError"]

@@ -1,0 +1,39 @@
+"""Variables seen as one list of scalar columns, read a block at a time."""
+
+import itertools
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mcstat.diagnostics._ranks import Floats
+
+# A block and its intermediate results should stay in the processor's cache.
+_VALUES_IN_BLOCK = 80_000
+
+
+def column_names(name: str, shape: Sequence[int]) -> list[str]:
+    """The names of a variable's scalars, in row-major order.
+
+    >>> column_names("mu", ()), column_names("cov", (1, 2))
+    (['mu'], ['cov[0,0]', 'cov[0,1]'])
+    """
+    if not shape:
+        return [name]
+    indices = itertools.product(*(map(str, range(size)) for size in shape))
+    return [f"{name}[{','.join(index)}]" for index in indices]
+
+
+def columns_of(variable: NDArray[Any]) -> NDArray[Any]:
+    """An array (chain, draw, *shape) as (column, chain, draw)."""
+    return variable.reshape(*variable.shape[:2], math.prod(variable.shape[2:])).transpose(2, 0, 1)
+
+
+def in_blocks(columns: Iterable[NDArray[Any]]) -> Iterator[Floats]:
+    """Float copies (columns, chains, draws), of bounded size, of columns given as (chains, draws)."""
+    remaining = iter(columns)
+    for first in remaining:
+        more = itertools.islice(remaining, _VALUES_IN_BLOCK // max(first.size, 1))
+        yield np.array([first, *more], dtype=float, order="C")

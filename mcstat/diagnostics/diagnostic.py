@@ -1,0 +1,113 @@
+"""What a diagnostic is, and how several are computed over many columns."""
+
+import abc
+from collections.abc import Sequence
+from typing import Any, ClassVar, TypeGuard
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from mcstat.diagnostics._block import Block
+from mcstat.diagnostics._columns import in_blocks
+from mcstat.diagnostics._ranks import Floats
+
+
+class Diagnostic(abc.ABC):
+    """A number computed from the draws of one column. Give it a `name` and a `compute` method.
+
+    >>> class Span(Diagnostic):
+    ...     name = "span"
+    ...     def compute(self, draws):
+    ...         return np.ptp(draws)
+    >>> Span().compute_columns([[[1, 4], [2, 3]], [[0, 0], [0, 1]]])
+    array([3., 1.])
+    """
+
+    name: str
+
+    @abc.abstractmethod
+    def compute(self, draws: Floats) -> float:
+        """The value for one column, given as (chains, draws). NaN where it is undefined."""
+
+    def compute_columns(self, draws: ArrayLike) -> Floats:
+        """The value for each column of an array (columns, chains, draws). Override it to vectorise."""
+        columns = _numbers(draws, ("columns", "chains", "draws"))
+        values = [_returned(self, self.compute(column.astype(float)), ()) for column in columns]
+        return np.array(values, dtype=float)
+
+
+class BlockDiagnostic(Diagnostic):
+    """A built-in diagnostic: it works on many columns at once, and shares sorts and ranks with the others."""
+
+    _needs_variation: ClassVar[bool] = True
+
+    @property
+    @abc.abstractmethod
+    def _fewest_draws(self) -> int:
+        """The shortest chain for which the value is defined."""
+
+    @abc.abstractmethod
+    def _measure(self, block: Block) -> Floats:
+        """The value for each column. Those for undefined columns are discarded."""
+
+    def compute(self, draws: ArrayLike) -> float:
+        column = _numbers(draws, ("chains", "draws"))
+        return float(self._on(Block(column[None].astype(float, order="C")))[0]) if column.size else np.nan
+
+    def compute_columns(self, draws: ArrayLike) -> Floats:
+        if not is_built_in(self):
+            return super().compute_columns(draws)
+        return measure([self], list(_numbers(draws, ("columns", "chains", "draws"))))[0]
+
+    def _on(self, block: Block) -> Floats:
+        defined = block.varies if self._needs_variation else block.finite
+        if block.length < self._fewest_draws or not defined.any():
+            return np.full(block.columns, np.nan)
+        with np.errstate(all="ignore"):
+            return np.where(defined, self._measure(block), np.nan)
+
+
+def is_built_in(diagnostic: Diagnostic) -> TypeGuard[BlockDiagnostic]:
+    """False for a user's subclass of a built-in too, whose own methods must be the ones called."""
+    return isinstance(diagnostic, BlockDiagnostic) and type(diagnostic).__module__.startswith("mcstat.")
+
+
+def measure(diagnostics: Sequence[Diagnostic], columns: Sequence[NDArray[Any]]) -> Floats:
+    """An array (diagnostics, columns), for columns given as (chains, draws). NaN if there are no draws."""
+    values = np.full((len(diagnostics), len(columns)), np.nan)
+    if not values.size or not columns[0].size:
+        return values
+    start = 0
+    for draws in in_blocks(columns):
+        part = values[:, start : start + len(draws)]
+        start += len(draws)
+        shared = {}
+        for row, diagnostic in enumerate(diagnostics):
+            if is_built_in(diagnostic):
+                shared[row] = diagnostic
+            else:
+                part[row] = _returned(diagnostic, diagnostic.compute_columns(draws.copy()), (len(draws),))
+        block = Block(draws)
+        for row, built_in in shared.items():
+            part[row] = built_in._on(block)
+    return values
+
+
+def _numbers(draws: ArrayLike, axes: tuple[str, ...]) -> NDArray[Any]:
+    if np.ma.is_masked(draws):
+        raise ValueError("draws has masked entries. Fill or remove them first.")
+    array = np.asarray(draws)
+    if array.dtype.kind not in "biuf":
+        raise TypeError(f"draws must be floats, integers or booleans, not {array.dtype}.")
+    if array.ndim != len(axes):
+        raise ValueError(f"draws must have the shape ({', '.join(axes)}), not {array.shape}.")
+    return array
+
+
+def _returned(diagnostic: Diagnostic, value: Any, shape: tuple[int, ...]) -> NDArray[Any]:
+    array = np.asarray(value)
+    if array.shape != shape or array.dtype.kind not in "biuf":
+        method, expected = ("compute_columns", "one number a column") if shape else ("compute", "one number")
+        seen = f"an array of shape {array.shape}" if array.shape else repr(value)
+        raise TypeError(f"{type(diagnostic).__name__}.{method} must return {expected}, not {seen}.")
+    return array

@@ -1,0 +1,125 @@
+"""Everything that `Trace.check` looks for, and the words it uses for R-hat, ESS and undefined values."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from mcstat.diagnostics import EffectiveSampleSize, RHat
+from mcstat.diagnostics._halves import FEWEST_FOR_ESS, FEWEST_FOR_RHAT
+from mcstat.diagnostics._ranks import Floats
+from mcstat.trace._movement import Flags, Movement, stuck_findings
+from mcstat.trace._sampler_checks import Stats, sampler_findings
+from mcstat.trace._table import Table
+from mcstat.trace._thresholds import RHAT_CEILING, RHAT_LIMIT, failures, wanted_ess
+from mcstat.trace._wording import counted, listed
+from mcstat.trace.verdict import Finding
+
+_JUDGED_BY = (RHat(), EffectiveSampleSize("bulk"), EffectiveSampleSize("tail"))
+
+
+def findings(table: Table, stats: Stats, info: Mapping[str, Any]) -> Iterator[Finding]:
+    """The run's own findings, then causes (the sampler's statistics) before symptoms (R-hat, ESS)."""
+    for own in info.get("findings", ()):
+        yield Finding(own["message"], own["kind"])
+    yield from sampler_findings(stats, info)
+    if table.length < FEWEST_FOR_ESS:
+        undefined = "ESS and MCSE" if table.length >= FEWEST_FOR_RHAT else "R-hat, ESS and MCSE"
+        yield Finding(
+            f"There are too few draws to check: {undefined} are undefined with "
+            f"{counted(table.length, 'draw')} in each chain. Take at least {FEWEST_FOR_ESS}, and usually "
+            "hundreds, of draws.",
+            "too_few_draws",
+            table.names,
+        )
+    if table.length and table.columns:
+        yield from _column_findings(table, info)
+
+
+def _column_findings(table: Table, info: Mapping[str, Any]) -> Iterator[Finding]:
+    fixed = set(info.get("fixed_columns", ()))
+    free = np.array([name not in fixed for name in table.names])
+    movement = Movement(table)
+    if names := _names(table, free & ~movement.finite):
+        yield Finding(
+            f"Some draws of {listed(names)} are NaN or infinite, so the summary is undefined there. Look "
+            "for an overflow, a division by zero or the logarithm of a negative number.",
+            "non_finite",
+            names,
+        )
+    if table.length < FEWEST_FOR_ESS:
+        return
+    stuck = movement.stuck(free & movement.finite, _continuous_parameters(table, info))
+    yield from stuck_findings(movement, stuck, table.names)
+    if names := _names(table, free & movement.constant & ~stuck.any(axis=1)):
+        yield Finding(
+            f"R-hat, ESS and MCSE are undefined for {listed(names)}: constant over all draws. That is "
+            "harmless if no other value is plausible.",
+            "constant",
+            names,
+            serious=False,
+        )
+    varying = free & movement.finite & ~movement.constant
+    if varying.any():
+        yield from _mixing_findings(table, varying, info)
+
+
+def _continuous_parameters(table: Table, info: Mapping[str, Any]) -> Flags:
+    parameters = set(info.get("parameters", ()))
+    flags = [name in parameters and array.dtype.kind == "f" for name, array in table.arrays.items()]
+    return np.repeat(flags, [math.prod(array.shape[2:]) for array in table.arrays.values()])
+
+
+def _mixing_findings(table: Table, varying: Flags, info: Mapping[str, Any]) -> Iterator[Finding]:
+    chosen = np.flatnonzero(varying)
+    names = [table.names[each] for each in chosen]
+    rhat, bulk, tail = table.measure(_JUDGED_BY)[:, chosen]
+    failed = failures([table.columns[each] for each in chosen], rhat, bulk, tail)
+    if failed.rhat.any():
+        yield _rhat_finding(names, rhat, failed.rhat, table.chains)
+    for kind, sizes, low in (("bulk", bulk, failed.bulk), ("tail", tail, failed.tail)):
+        if low.any():
+            yield _ess_finding(kind, names, sizes, low, table.chains, info.get("sampler"))
+    if tied := [names[each] for each in np.flatnonzero(np.isnan(tail))]:
+        yield Finding(
+            f"The tail ESS is undefined for {listed(tied)}: the top 5% of the draws are constant, as is "
+            "usual for an indicator or a small count. Go by the bulk ESS.",
+            "tail_undefined",
+            tied,
+            serious=False,
+        )
+
+
+def _rhat_finding(names: Sequence[str], rhat: Floats, failed: Flags, chains: int) -> Finding:
+    worst = np.flatnonzero(failed)[np.argsort(-rhat[failed], kind="stable")]
+    values = listed([f"{names[each]} ({rhat[each]:.3f})" for each in worst])
+    who = "the two halves of the chain" if chains == 1 else "the chains, or their halves,"
+    advice = "Raise warmup and draws."
+    if rhat[worst[0]] > RHAT_CEILING:
+        advice += (
+            " If that does not help, the target may have several modes, or be improper or unidentified: "
+            "compare the chains, and check that every parameter has a proper prior."
+        )
+    message = f"R-hat is above {RHAT_LIMIT} for {values}: {who} disagree. {advice}"
+    return Finding(message, "rhat", [names[each] for each in worst])
+
+
+def _ess_finding(
+    kind: str, names: Sequence[str], sizes: Floats, failed: Flags, chains: int, sampler: str | None
+) -> Finding:
+    worst = np.flatnonzero(failed)[np.argsort(sizes[failed], kind="stable")]
+    values = listed([f"{names[each]} ({math.floor(sizes[each])})" for each in worst])
+    wanted = wanted_ess(chains)
+    estimates = "means and medians" if kind == "bulk" else "intervals and extreme quantiles"
+    other_cure = "try NUTS" if sampler in ("RandomWalkMetropolis", "Langevin", "HMC") else "reparameterise"
+    return Finding(
+        f"The {kind} ESS is below {wanted} for {values}, so {estimates} are imprecise. Take at least "
+        f"{math.ceil(wanted / sizes[worst[0]])} times as many draws, or {other_cure}.",
+        f"ess_{kind}",
+        [names[each] for each in worst],
+    )
+
+
+def _names(table: Table, flags: Flags) -> list[str]:
+    return [table.names[each] for each in np.flatnonzero(flags)]
