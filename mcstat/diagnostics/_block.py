@@ -35,17 +35,23 @@ class Block:
         """One number for each column, taken from the scale of `values` back to that of the draws."""
         return np.ldexp(scaled, self._exponent)
 
+    def _from_first(self) -> Floats:
+        """Sums of these lose no digits to a large offset, and are exactly zero for equal draws."""
+        return self.values - self.values[:, :1, :1]
+
     @cached_property
     def mean(self) -> Floats:
         return np.where(self.varies, self.pooled.mean(axis=1), self.pooled[:, 0])
 
     @cached_property
     def deviations(self) -> Floats:
-        return self.values - self.mean[:, None, None]
+        shifted = self._from_first()
+        shifted -= shifted.mean(axis=(1, 2), keepdims=True)
+        return shifted
 
     @cached_property
     def sd(self) -> Floats:
-        return np.sqrt(np.einsum("ijk,ijk->i", self.deviations, self.deviations) / (self.size - 1))
+        return np.sqrt(np.vecdot(self.deviations, self.deviations).sum(axis=1) / (self.size - 1))
 
     @cached_property
     def ordered(self) -> Floats:
@@ -61,7 +67,7 @@ class Block:
     @cached_property
     def plain(self) -> Halves:
         """The draws themselves."""
-        return Halves(split(self.deviations.copy()))
+        return Halves(split(self._from_first()))
 
     @cached_property
     def ranked(self) -> Halves:

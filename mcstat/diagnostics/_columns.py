@@ -33,6 +33,9 @@ def columns_of(variable: NDArray[Any]) -> NDArray[Any]:
 
 def in_blocks(columns: Iterable[NDArray[Any]]) -> Iterator[Floats]:
     """Float copies (columns, chains, draws), of bounded size, of columns given as (chains, draws)."""
+    # glibc returns free memory to the system once it exceeds twice the largest allocation yet freed, and
+    # faulting it back in for each block doubles the time. One untouched allocation lifts that limit.
+    np.empty(8 * _VALUES_IN_BLOCK)
     remaining = iter(columns)
     for first in remaining:
         more = itertools.islice(remaining, _VALUES_IN_BLOCK // max(first.size, 1))

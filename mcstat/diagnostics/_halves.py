@@ -42,8 +42,7 @@ class Halves:
         means -= means[:, :1].copy()
         means -= means.sum(axis=1, keepdims=True) / self.count
         self.between = np.vecdot(means, means) / (self.count - 1)
-        flat = series.reshape(len(series), -1)
-        within = np.einsum("ij,ij->i", flat, flat) / flat.shape[1]
+        within = np.vecdot(series, series).sum(axis=1) / (self.count * self.length)
         # The mean of equal numbers is rounded, which leaves constant chains a trace of variance.
         self.within = np.where(within > _ROUNDING * self.between, within, 0.0)
 
@@ -58,8 +57,8 @@ class Halves:
         )
         return self.count * self.length / time
 
-    def mixing(self) -> tuple[Floats, Floats]:
-        """The ESS judged from within the halves alone, and the chance of means as far apart as theirs.
+    def chance_of_spread(self) -> Floats:
+        """The chance that stationary chains would give means as far apart as these halves have.
 
         The autocorrelations within the halves predict the variance of a half's mean. For stationary
         chains the variance seen, over that prediction, follows an F distribution.
@@ -69,8 +68,7 @@ class Halves:
         shrinkage = (1 - lags / self.length) * (1 - (lags + 1) / self.length)
         predicted = self.within * time / (self.length * shrinkage)
         freedom = self.count * self.length / (2 * lags + 1)
-        chance = fdtrc(self.count - 1, freedom, self.between / (_TRUNCATION_ALLOWANCE * predicted))
-        return self.count * (self.within + predicted) / predicted, chance
+        return fdtrc(self.count - 1, freedom, self.between / (_TRUNCATION_ALLOWANCE * predicted))
 
     def _autocorrelation_time(self, offset: Floats, variance: Floats) -> tuple[Floats, Floats]:
         """τ and the number of lags in it, for ρ(t) = (autocovariance(t) + offset) / variance."""

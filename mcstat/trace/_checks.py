@@ -9,10 +9,10 @@ import numpy as np
 from mcstat.diagnostics import EffectiveSampleSize, RHat
 from mcstat.diagnostics._halves import FEWEST_FOR_ESS, FEWEST_FOR_RHAT
 from mcstat.diagnostics._ranks import Floats
-from mcstat.trace._movement import Flags, Movement, stuck_findings
+from mcstat.trace._movement import Movement, stuck_findings
 from mcstat.trace._sampler_checks import Stats, sampler_findings
 from mcstat.trace._table import Table
-from mcstat.trace._thresholds import RHAT_CEILING, RHAT_LIMIT, failures, wanted_ess
+from mcstat.trace._thresholds import RHAT_CEILING, RHAT_LIMIT, Flags, failures, wanted_ess
 from mcstat.trace._wording import counted, listed
 from mcstat.trace.verdict import Finding
 
@@ -75,10 +75,12 @@ def _mixing_findings(table: Table, varying: Flags, info: Mapping[str, Any]) -> I
     chosen = np.flatnonzero(varying)
     names = [table.names[each] for each in chosen]
     rhat, bulk, tail = table.measure(_JUDGED_BY)[:, chosen]
-    failed = failures([table.columns[each] for each in chosen], rhat, bulk, tail)
-    if failed.rhat.any():
-        yield _rhat_finding(names, rhat, failed.rhat, table.chains)
-    for kind, sizes, low in (("bulk", bulk, failed.bulk), ("tail", tail, failed.tail)):
+    failed_rhat, failed_bulk, failed_tail = failures(
+        [table.columns[each] for each in chosen], rhat, bulk, tail
+    )
+    if failed_rhat.any():
+        yield _rhat_finding(names, rhat, failed_rhat, table.chains)
+    for kind, sizes, low in (("bulk", bulk, failed_bulk), ("tail", tail, failed_tail)):
         if low.any():
             yield _ess_finding(kind, names, sizes, low, table.chains, info.get("sampler"))
     if tied := [names[each] for each in np.flatnonzero(np.isnan(tail))]:

@@ -9,16 +9,17 @@ from scipy.special import bdtr
 
 from mcstat.diagnostics._columns import in_blocks
 from mcstat.trace._table import Table
+from mcstat.trace._thresholds import Flags
 from mcstat.trace._wording import chains_named, counted, listed
 from mcstat.trace.verdict import Finding
-
-Flags = NDArray[np.bool_]
 
 # A stuck chain moves far less than the others do, and by more than luck allows.
 _STUCK_SHARE = 0.05
 _STUCK_CHANCE = 1e-12
 # A healthy chain may never see a rare event. A column that changes this often does not record one.
 _LIVELY_RATE = 0.2
+_FEWEST_MOVES_OF_PARAMETER = 100
+_FEWEST_MOVES_OF_TRACE = 10
 
 
 class Movement:
@@ -49,8 +50,10 @@ class Movement:
         """An array (columns, chains). `continuous` marks the parameters, which have no reason to stay put."""
         stuck, others_rate = self._lagging(self.moves)
         stuck &= continuous[:, None] | (others_rate >= _LIVELY_RATE)
-        stuck[continuous & ~self.moves.any(axis=1)] = True
-        if not self.chain_moves.any():
+        # Draws that are nearly all one value have a good R-hat and ESS, so these cases would pass unseen.
+        few = _STUCK_SHARE * self.table.chains * (self.table.length - 1)
+        stuck[continuous & (self.moves.sum(axis=1) < min(few, _FEWEST_MOVES_OF_PARAMETER))] = True
+        if self.chain_moves.sum() < min(few, _FEWEST_MOVES_OF_TRACE):
             stuck[:] = True
         stuck[~self.constant] |= self._lagging(self.chain_moves[None])[0]
         return stuck & judged[:, None]

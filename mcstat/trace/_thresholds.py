@@ -1,19 +1,17 @@
 """Which columns fail on R-hat or ESS, once sampling noise and the number of columns are allowed for.
 
 The usual limits, R-hat 1.01 and ESS 400, are applied to estimates. Four stationary chains with a true
-ESS of 500 break one of them about every third run, and among 1,000 columns always. So a column that
-breaks one gets a second look, and is excused only if chance explains it: the ESS judged from within the
-chains must not be significantly low, nor the chains significantly further apart than it predicts.
+ESS of 500 often break one of them, and among 1,000 columns they always do. So a column that breaks one
+is excused if chance explains it: its ESS must be within reach of a true 500, and its chains no further
+apart than their own autocorrelation predicts.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
-import attrs
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import ndtri
 
 from mcstat.diagnostics._block import TAILS, Block
 from mcstat.diagnostics._columns import in_blocks
@@ -22,18 +20,18 @@ from mcstat.diagnostics._ranks import Floats
 Flags = NDArray[np.bool_]
 
 RHAT_LIMIT = 1.01
-# No number of columns excuses an R-hat above this, or an ESS below this share of the wanted one.
+# Nothing excuses an R-hat above this.
 RHAT_CEILING = 1.1
-_ESS_FLOOR = 0.125
 
-# Each test may fail a healthy run this often. The columns share that equally (Bonferroni).
-_FALSE_ALARMS = 0.005
-# A run counts as healthy when its true ESS is this multiple of the wanted one.
-_HEALTHY_MARGIN = 1.25
-# The variance of log(estimated ESS), times the true ESS. Summing L lags gives 2(2L + 1)/N (Madras and
-# Sokal, 1988), and Geyer's rule ends near L = 2τ. A tail's estimate rests on few visits, and is noisier.
-_BULK_NOISE = 8.0
-_TAIL_NOISE = 24.0
+# The level of each test of agreement, which the columns share equally (Bonferroni).
+_LEVEL = 0.02
+
+_HEALTHY_ESS = 500
+# The ratio of true to estimated ESS has a nearly exponential upper tail, so the largest among c columns
+# grows as a + b·ln(c). These (a, b) are exceeded in about 1% of simulated runs with a true ESS of 500, by
+# the noisiest of autoregressive, random-walk Metropolis and independence chains.
+_BULK_SHORTFALL = (1.48, 0.155)
+_TAIL_SHORTFALL = (1.8, 0.25)
 
 
 def wanted_ess(chains: int) -> int:
@@ -41,40 +39,24 @@ def wanted_ess(chains: int) -> int:
     return 100 * min(chains, 4)
 
 
-@attrs.frozen
-class Failures:
-    """The columns that fail on each count."""
-
-    rhat: Flags
-    bulk: Flags
-    tail: Flags
-
-
-def failures(columns: Sequence[NDArray[Any]], rhat: Floats, bulk: Floats, tail: Floats) -> Failures:
-    """Judge columns (chains, draws) by their R-hat and ESS. NaN breaks no limit."""
+def failures(columns: Sequence[NDArray[Any]], rhat: Floats, bulk: Floats, tail: Floats) -> Flags:
+    """An array (3, columns): those that fail on R-hat, on bulk ESS and on tail ESS. NaN breaks no limit."""
     wanted = wanted_ess(len(columns[0]))
-    broken = np.array([rhat > RHAT_LIMIT, bulk < wanted, tail < wanted])
-    hopeless = (rhat > RHAT_CEILING) | (np.fmin(bulk, tail) < _ESS_FLOOR * wanted)
-    doubtful = np.flatnonzero(broken.any(axis=0) & ~hopeless)
-    if doubtful.size:
-        looks = _second_look([columns[int(each)] for each in doubtful], wanted, _FALSE_ALARMS / len(columns))
-        broken[:, doubtful] &= np.concatenate(list(looks), axis=1)
-    return Failures(*broken)
-
-
-def _second_look(columns: Sequence[NDArray[Any]], wanted: int, level: float) -> Iterator[Flags]:
-    """For each block, an array (3, columns): whether a bad R-hat, bulk ESS and tail ESS would be real."""
-    healthy = _HEALTHY_MARGIN * wanted
     lowest_bulk, lowest_tail = (
-        min(wanted, healthy * math.exp(ndtri(level) * math.sqrt(noise / healthy)))
-        for noise in (_BULK_NOISE, _TAIL_NOISE)
+        min(wanted, _HEALTHY_ESS / (base + growth * math.log(len(columns))))
+        for base, growth in (_BULK_SHORTFALL, _TAIL_SHORTFALL)
     )
-    for draws in in_blocks(columns):
-        block = Block(draws)
-        with np.errstate(all="ignore"):
-            series = [block.ranked, block.folded, *map(block.below, TAILS)]
-            size, chance = np.array([each.mixing() for each in series]).transpose(1, 0, 2)
-        apart = chance < level
-        bulk = apart[0] | (size[0] < lowest_bulk)
-        tail = (apart[2:] | (size[2:] < lowest_tail)).any(axis=0)
-        yield np.array([bulk | apart[1] | (size[1] < lowest_tail), bulk, tail])
+    broken = np.array([rhat > RHAT_LIMIT, bulk < wanted, tail < wanted])
+    beyond_chance = (rhat > RHAT_CEILING) | (bulk < lowest_bulk) | (tail < lowest_tail)
+    if doubtful := np.flatnonzero(broken.any(axis=0) & ~beyond_chance).tolist():
+        blocks = in_blocks(columns[each] for each in doubtful)
+        apart = [_chains_apart(Block(draws), _LEVEL / len(columns)) for draws in blocks]
+        beyond_chance[doubtful] = np.concatenate(apart)
+    return broken & beyond_chance
+
+
+def _chains_apart(block: Block, level: float) -> Flags:
+    """Whether the chains differ significantly in location, in spread or in either tail."""
+    with np.errstate(all="ignore"):
+        series = [block.ranked, block.folded, *map(block.below, TAILS)]
+        return np.fmin.reduce([each.chance_of_spread() for each in series]) < level
