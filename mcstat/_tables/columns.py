@@ -1,0 +1,178 @@
+"""A column's cells as numbers or text. This is done on demand, so a column that is not used cannot fail."""
+
+import contextlib
+import functools
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mcstat._tables.cells import (
+    DECIMAL,
+    GROUPED,
+    TWO_READINGS,
+    is_missing,
+    is_number,
+    respelt,
+    whole_if_possible,
+)
+from mcstat._tables.text import NotANumber, Text, quoted, unknown_encoding
+from mcstat.errors import FormatError
+
+_OTHER_MARK = {".": ",", ",": "."}
+_TRUTH = {"true": True, "false": False}
+_NUMBER_CHARACTERS = re.compile(r"[0-9eE+\-.\n]*")
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """What the columns of one table share: all cells, row by row, and the line on which each row begins."""
+
+    text: Text
+    separator: str
+    cells: list[str]
+    lines: Sequence[int]
+
+    @functools.cached_property
+    def decimal_marks(self) -> set[str]:
+        """The marks that some cell shows to be decimal."""
+        return {mark for mark in ".," if any(_shows_decimal(cell, mark) for cell in self.cells)}
+
+
+def _shows_decimal(cell: str, mark: str) -> bool:
+    if mark not in cell:
+        return False
+    plain = respelt(cell.strip())
+    is_spelt_so = DECIMAL[mark].fullmatch(plain) or GROUPED[mark].fullmatch(plain)
+    # "1." is an ordinal in much of Europe.
+    return bool(is_spelt_so) and not TWO_READINGS.fullmatch(plain) and not plain.endswith(mark)
+
+
+@dataclass(frozen=True)
+class Column:
+    """One named column of a table."""
+
+    name: str
+    sheet: Sheet
+    position: int
+
+    @functools.cached_property
+    def cells(self) -> list[str]:
+        """As written, without the spaces round them."""
+        width = len(self.sheet.cells) // len(self.sheet.lines)
+        return [cell.strip() for cell in self.sheet.cells[self.position :: width]]
+
+    def place(self, row: int = 0) -> str:
+        """The file, line and column of a cell."""
+        return f"{self.sheet.text.path}, line {self.sheet.lines[row]}, column {self.name!r}"
+
+    def error(self, row: int, message: str) -> FormatError:
+        return FormatError(f"{self.place(row)}: {message}")
+
+    def values(self) -> NDArray[Any]:
+        """Numbers if any cell is one, else booleans or text. A missing cell is an error."""
+        if any(map(is_number, dict.fromkeys(self.cells))):
+            return self.numbers()
+        self._refuse_missing()
+        truths = self._truths()
+        return self.text() if truths is None else truths
+
+    def text(self) -> NDArray[np.str_]:
+        """The cells as they are written, even those that are empty or NA."""
+        if self.sheet.text.is_guessed:
+            for row, cell in enumerate(self.cells):
+                if not cell.isascii():
+                    raise self.error(row, unknown_encoding(cell))
+        return np.array(self.cells, dtype=np.str_)
+
+    def numbers(self) -> NDArray[Any]:
+        """As int64 if all are whole, and otherwise float64. TRUE and FALSE are 1 and 0."""
+        if (truths := self._truths()) is not None:
+            return truths.astype(np.int64)
+        # One string is searched and edited many times faster than a million.
+        joined = respelt("\n".join(cell.replace("\n", "\\n") for cell in self.cells))
+        written = joined.split("\n")
+        mark = self._decimal_mark(written) if "." in joined or "," in joined else "."
+        if _OTHER_MARK[mark] in joined:
+            self._refuse_misspelt(written, mark, grouped=self._is_grouped(written, mark))
+        plain = joined.replace(_OTHER_MARK[mark], "").replace(mark, ".")
+        # NumPy also takes "nan" and "1_0", so it is trusted only with the characters of plain numbers.
+        if _NUMBER_CHARACTERS.fullmatch(plain):
+            with contextlib.suppress(ValueError):
+                return _parsed(plain)
+        self._refuse_misspelt(written, mark, grouped=True)
+        return _parsed(plain)
+
+    def _truths(self) -> NDArray[np.bool_] | None:
+        if all(cell.lower() in _TRUTH for cell in self.cells):
+            return np.array([_TRUTH[cell.lower()] for cell in self.cells])
+        return None
+
+    def _refuse_missing(self) -> None:
+        for row, cell in enumerate(self.cells):
+            if is_missing(cell):
+                raise self._unreadable(row)
+
+    def _unreadable(self, row: int) -> FormatError:
+        cell = self.cells[row]
+        if is_missing(cell):
+            found = f"{quoted(cell)} marks a missing value" if cell else "the cell is empty"
+            return self.error(row, f"{found}. Fill it in or remove the row.")
+        return NotANumber(f"{self.place(row)}: {quoted(cell)} is not a number. Correct it or remove the row.")
+
+    def _two_readings(self, row: int) -> FormatError:
+        cell = respelt(self.cells[row])
+        return self.error(
+            row,
+            f"{quoted(self.cells[row])} may mean {re.sub('[.,]', '', cell)} or {cell.replace(',', '.')}. "
+            "Save the table with commas between cells, decimal points and no thousands separators.",
+        )
+
+    def _decimal_mark(self, written: list[str]) -> str:
+        """From the first cell that shows it, or else from the rest of the table."""
+        doubtful = []
+        for row, cell in enumerate(written):
+            if TWO_READINGS.fullmatch(cell):
+                doubtful.append(row)
+            elif "." in cell or "," in cell:
+                for mark in ".,":
+                    if DECIMAL[mark].fullmatch(cell) or GROUPED[mark].fullmatch(cell):
+                        return mark
+                raise self._unreadable(row)
+        mark = written[doubtful[0]][-4]
+        shown, separator = self.sheet.decimal_marks, self.sheet.separator
+        # 987 beside 1.234 is how counts look with a point between thousands.
+        point_is_usual = separator == "," or (separator != ";" and len(doubtful) == len(written))
+        if shown == {mark} or (mark == "." and not shown and point_is_usual):
+            return mark
+        raise self._two_readings(doubtful[0])
+
+    @staticmethod
+    def _is_grouped(written: list[str], mark: str) -> bool:
+        """Whether a cell such as 1,234.5 or 1,234,567 shows that the column has thousands separators."""
+        return any(GROUPED[mark].fullmatch(cell) and not TWO_READINGS.fullmatch(cell) for cell in written)
+
+    def _refuse_misspelt(self, written: list[str], mark: str, *, grouped: bool) -> None:
+        for row, cell in enumerate(written):
+            if DECIMAL[mark].fullmatch(cell) or (grouped and GROUPED[mark].fullmatch(cell)):
+                continue
+            if TWO_READINGS.fullmatch(cell):
+                raise self._two_readings(row)
+            if is_number(cell):
+                raise self.error(
+                    row,
+                    f"{quoted(self.cells[row])} does not fit the column's decimal mark, {mark!r}. "
+                    "Use one mark throughout.",
+                )
+            raise self._unreadable(row)
+
+
+def _parsed(plain: str) -> NDArray[Any]:
+    cells = plain.split("\n")
+    # Whole numbers do not pass through floats, which would merge long identifiers.
+    with contextlib.suppress(ValueError, OverflowError):
+        return np.array(cells, dtype=np.int64)
+    return whole_if_possible(np.array(cells, dtype=np.float64))
