@@ -71,7 +71,7 @@ class Family(Frozen, Distribution):
     _is_checked = False
 
     def __init_subclass__(cls) -> None:
-        if "__init__" in vars(cls) and cls.__module__.startswith(__package__):
+        if "__init__" in vars(cls) and cls.__module__.startswith("mcstat."):
             cls.__init__ = _with_helpful_errors(cls.__name__, cls.__init__)  # type: ignore[method-assign]
 
     @property
@@ -173,7 +173,8 @@ class Family(Frozen, Distribution):
             vars(self)["_event"] = event
         if not (is_lenient() or self._is_traced):
             self._require_valid()
-            vars(self)["_is_checked"] = True
+            # A user's distribution may hold traced values that we cannot see, so its checks go on the tape.
+            vars(self)["_is_checked"] = all(getattr(part, "_is_checked", False) for part in self._parts)
 
     @property
     def _parts(self) -> tuple[Distribution, ...]:

@@ -13,6 +13,7 @@ _TOLERANCE = 1e-6
 _DEPTHS = {True: 200, False: 22}
 """How far the tails are followed, in minus log probability, by whether they are exact."""
 _STEPS = [2.0**-level for level in range(2, 10)]
+_HUGE = 1e250
 _MOST_TERMS = 20_000_000
 
 
@@ -80,8 +81,8 @@ def _one_side(distribution: Distribution, centre: Any, upper: bool) -> Any:
     rest = np.where(ratio < 1 - 1e-9, last * ratio / (1 - ratio), np.inf)
     is_complete = (last <= 1e-3 * _TOLERANCE * total) & (total < np.inf)
     is_small = (rest <= _TOLERANCE * total) & (total < np.inf)
-    overflows = ~np.isfinite(total) & np.isinf(distribution._ends()[upper])
     is_bounded = np.isfinite(distribution._ends()[upper])
+    overflows = ~is_bounded & ~(np.isfinite(total) & (abs(knots[-1]) < _HUGE))
     if not np.all(is_complete | is_small | overflows | (is_geometric & ~is_bounded)):
         raise _refusal(distribution)
     return np.where(overflows, np.inf, np.where(is_complete, total, total + rest))

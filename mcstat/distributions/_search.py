@@ -34,6 +34,6 @@ def first_reaching(reached: Callable[[Any], Any], low: Any, high: Any, discrete:
         trial = np.where(low == -np.inf, downwards, np.where(high == np.inf, upwards, middle))
         is_open = (low < trial) & (trial < high)
         if not is_open.any():
-            return high
+            return np.where(low == -np.inf, low, high)
         is_reached = reached(np.where(is_open, trial, high))
         low, high = np.where(is_open & ~is_reached, trial, low), np.where(is_open & is_reached, trial, high)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mcstat._arguments import whole_number
-from mcstat._engine import as_array, concrete
+from mcstat._engine import as_array, concrete, is_traced
 
 Shape = tuple[int, ...]
 
@@ -109,8 +109,10 @@ def replaced(value: Any, condition: Any, replacement: Any) -> Any:
 def times_log(factor: Any, x: Any, log_x: Any = None) -> Any:
     """factor · log(x), with 0 · log(0) = 0. The test for zero leaves the tape if x is surely positive."""
     product = factor * (np.log(x) if log_x is None else log_x)
-    positive = x > 0
-    return product if always(positive) else np.where(positive, product, np.where(factor == 0, 0.0, product))
+    is_zero = factor == 0
+    if is_traced(is_zero):
+        return select(x > 0, lambda: product, lambda: np.where(is_zero, 0.0, product))
+    return product if never(is_zero) else replaced(product, is_zero & (x <= 0), 0.0)
 
 
 def log_complement(log_p: Any) -> Any:

@@ -8,11 +8,11 @@ import numpy as np
 
 from mcstat._engine import concrete, logsumexp
 from mcstat.distributions._checks import PROBABILITIES, Check, all_hold
+from mcstat.distributions._confined import as_part
 from mcstat.distributions._family import Family
 from mcstat.distributions._values import Shape, joint_shape, numbers, own_numbers, shown
 from mcstat.distributions.base import Distribution
 from mcstat.distributions.categories import draw_categories
-from mcstat.distributions.from_scipy import as_distribution
 from mcstat.distributions.restricted import Censored
 from mcstat.distributions.supports import Support
 
@@ -38,9 +38,7 @@ class Mixture(Family):
         is_list = isinstance(components, list | tuple)
         if is_list and not components:
             raise ValueError("Mixture needs at least one component.")
-        vars(self)["components"] = (
-            tuple(map(as_distribution, components)) if is_list else as_distribution(components)
-        )
+        vars(self)["components"] = tuple(map(as_part, components)) if is_list else as_part(components)
         self._require_one_kind()
         if isinstance(weights, list | tuple) and any(getattr(each, "ndim", 0) for each in weights):
             arrays = [own_numbers(self, "weights", each) for each in weights]
@@ -89,7 +87,7 @@ class Mixture(Family):
         for other in others:
             if measure(other) != measure(first):
                 raise ValueError(
-                    f"Mixture: {first!r} and {other!r} cannot be mixed. The components must be all discrete or "
+                    f"Mixture: {first!r} and {other!r} cannot be mixed. They must be all discrete or "
                     "all continuous, and describe the same kind of number, vector or matrix."
                 )
         if any(part.has_atoms for part in self._parts) and not self._share_their_atoms():
@@ -160,10 +158,8 @@ class Mixture(Family):
         low, high = functools.reduce(np.minimum, lows), functools.reduce(np.maximum, highs)
         if self._is_list:
             return low, high
-        axes = len(self._event)
-        return np.min(low, self._axis) if low.ndim > axes else low, (
-            np.max(high, self._axis) if high.ndim > axes else high
-        )
+        zeros = np.zeros((1,) * -self._axis)
+        return np.min(low + zeros, self._axis), np.max(high + zeros, self._axis)
 
     def _data_checks(self, x: Any) -> list[Check]:
         each = self._for_components(x)

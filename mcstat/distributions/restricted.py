@@ -10,12 +10,12 @@ import numpy as np
 
 from mcstat._engine import concrete
 from mcstat.distributions._checks import BOUND, Check, in_order, lenient, whole
+from mcstat.distributions._confined import as_part
 from mcstat.distributions._family import Univariate
 from mcstat.distributions._moments import numerical_moments
 from mcstat.distributions._values import Shape, always, never, select, spread
 from mcstat.distributions.base import Distribution
 from mcstat.distributions.bounded import Uniform
-from mcstat.distributions.from_scipy import as_distribution
 from mcstat.distributions.real_line import Flat
 from mcstat.distributions.supports.elementwise import common_range
 
@@ -35,7 +35,7 @@ class _Restricted(Univariate):
     high: Any
 
     def _store_base(self, base: Any, low: Any, high: Any) -> None:
-        base = as_distribution(base)
+        base = as_part(base)
         if base.event_shape:
             raise ValueError(f"{type(self).__name__} needs a univariate distribution, not {base!r}.")
         vars(self)["base"] = base
