@@ -31,6 +31,10 @@ class Confined(Univariate):
         return self.inner.discrete
 
     @property
+    def has_atoms(self) -> bool:
+        return self.inner.has_atoms
+
+    @property
     def _parts(self) -> tuple[Distribution, ...]:
         return (self.inner,)
 
