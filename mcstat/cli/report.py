@@ -1,0 +1,61 @@
+"""A trace as lines of text: how it was made, its summary and its verdict."""
+
+import math
+from collections.abc import Iterator
+
+from mcstat.cli.terminal import printable
+from mcstat.trace import Trace
+
+_FEWEST_DIGITS, _MOST_DIGITS = 3, 15
+_LARGEST_WRITTEN_OUT = 1e9
+_FORMATS = {"mcse": ".2g", "ess_bulk": ".0f", "ess_tail": ".0f", "rhat": ".3f"}
+
+
+def report(trace: Trace) -> list[str]:
+    return [_header(trace), "", *_summary(trace), "", *_verdict(trace)]
+
+
+def _header(trace: Trace) -> str:
+    info = trace.info
+    chains, draws = trace[trace.variables[0]].shape[:2]
+    size = f"{chains} chain{'s' * (chains != 1)} of {draws} draw{'s' * (draws != 1)}"
+    engine = "native" if info["native"] else "Python"
+    return f"{info['target']}: {info['sampler']}, {size}, seed {info['seed']}, {engine}"
+
+
+def _summary(trace: Trace) -> Iterator[str]:
+    summary = trace.summary()
+    rows = [["", *summary.columns]]
+    for name, row in zip(summary.index, summary.to_dict("records"), strict=True):
+        cells = (
+            format(value, _FORMATS[column]) if column in _FORMATS else with_precision(value, row["mcse"])
+            for column, value in row.items()
+        )
+        rows.append([printable(name), *cells])
+    name_width, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+    for name, *numbers in rows:
+        yield "  ".join([name.ljust(name_width), *map(str.rjust, numbers, widths)])
+
+
+def with_precision(value: float, error: float) -> str:
+    """With three digits, or as many more as it takes to show a change the size of the error.
+
+    >>> with_precision(0.123456, 0.01), with_precision(1000000.123456, 0.003)
+    ('0.123', '1000000.123')
+    """
+    if not value or not math.isfinite(value) or not 0 < error < math.inf:
+        return f"{value:.10g}"
+    magnitude = math.floor(math.log10(abs(value)))
+    last_place = math.floor(math.log10(error))
+    if abs(value) < _LARGEST_WRITTEN_OUT:
+        last_place = min(last_place, 0)
+    digits = min(max(magnitude - last_place + 1, _FEWEST_DIGITS), _MOST_DIGITS)
+    return f"{value:#.{digits}g}".removesuffix(".")
+
+
+def _verdict(trace: Trace) -> list[str]:
+    verdict = str(trace.check())
+    # A line break in a name must not pass for one of the verdict's own.
+    for name in trace.variables:
+        verdict = verdict.replace(name, printable(name))
+    return verdict.split("\n")
