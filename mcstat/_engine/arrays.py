@@ -44,6 +44,9 @@ def require_positive(x: Any) -> None:
     else:
         inside = np.size(values) == 0 or (np.min(values) > 0.0 and np.max(values) < np.inf)
     if not inside:
+        if isinstance(x, Tracer):
+            # If the caller catches this, it takes a branch that no guard describes.
+            x.recording.spoil("a point outside the domain is handled with try and except")
         raise OutsideDomain
     if isinstance(x, Tracer):
         checks.require_positive(x.node)

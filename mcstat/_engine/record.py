@@ -10,6 +10,7 @@ from mcstat._engine.assembler import Tape, assemble
 from mcstat._engine.differentiate import gradient_of
 from mcstat._engine.graph import Node
 from mcstat._engine.native import Floats
+from mcstat._engine.operations.regrouping import regrouped
 from mcstat._engine.tracing.recording import Obstacle, Place, Recording, StopRecording
 from mcstat._engine.tracing.tracer import Call, Tracer
 
@@ -39,9 +40,10 @@ def record(function: Callable[[Any], Any], point: Floats, differentiate: bool) -
         try:
             output = _run_traced(function, recording, point)
         except (Exception, StopRecording) as error:
-            return recording.obstacle or Obstacle.from_error(error)
+            return recording.obstacle or Obstacle.from_error(error, recording.advice_on_error)
         finally:
             recording.is_open = False
-        if recording.obstacle:
-            return recording.obstacle
+        if obstacle := recording.obstacle or next(iter(recording.outdated.values()), None):
+            return obstacle
+        output = regrouped(output)
         return Path(assemble(output, gradient_of(output) if differentiate else None), recording.decisions)

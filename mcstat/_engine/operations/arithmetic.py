@@ -170,7 +170,16 @@ absolute = elementwise(
 sign: Elementwise = elementwise(np.sign, lambda a: select(a > 0.0, 1.0, select(a < 0.0, -1.0, abs(a))), None)
 floor = elementwise(np.floor, lambda a: np.floor(a), None)
 rint = elementwise(np.rint, lambda a: np.rint(a), None)
-floor_divide = elementwise(np.floor_divide, lambda a, b: np.floor_divide(a, b), None, None, cost=30)
+
+
+def _floor_divide(a: float, b: float) -> float:
+    """From the exact remainder, as in NumPy. Numba's own rounds first, and gives 10 for 1 // 0.1, not 9."""
+    rest = np.fmod(a, b)
+    borrow = select((rest != 0.0) & ((rest < 0.0) != (b < 0.0)), 1.0, 0.0)
+    return select(b == 0.0, a / b, np.rint((a - rest) / b) - borrow)
+
+
+floor_divide = elementwise(np.floor_divide, _floor_divide, None, None, cost=30)
 remainder = elementwise(
     np.remainder,
     lambda a, b: np.remainder(a, b),

@@ -2,11 +2,16 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
+
+import numpy as np
 
 from mcstat._engine.assembler import Assembler
 from mcstat._engine.graph import Node, Operation
 from mcstat._engine.instruction import ASK_PYTHON, OK, OUTSIDE, Instruction, loop
 from mcstat._engine.operations.movement import ZERO
+
+_EXACT_BELOW = 2**53
 
 
 def _expect_loop(it: Instruction) -> int:
@@ -58,34 +63,46 @@ def require_positive(x: Node) -> None:
         x.graph.positive.add(x)
 
 
-def _wrap_index_loop(it: Instruction) -> int:
-    length = it.p
+def _integers_loop(it: Instruction) -> int:
+    low, high, wrap = it.p, it.q, it.r
     for i in range(it.n):
-        index = it.a[i]
-        if not -length <= index < length:
+        value = it.a[i]
+        if not low <= value < high or value != int(value):
             return ASK_PYTHON
-        it.out[i] = index + length if index < 0 else index
+        it.out[i] = int(value) + (wrap if value < 0 else 0)
     return OK
 
 
-class _WrapIndex(Operation):
-    """Indices into an axis, checked, with negative ones counted from the end."""
+class _Integers(Operation):
+    """Values checked to be whole numbers in [low, high), with `wrap` added to the negative ones."""
 
-    _loop = loop(_wrap_index_loop)
+    _loop = loop(_integers_loop)
 
-    def __call__(self, index: Node, length: int) -> Node:
-        node = index.graph.make(self, [index], index.size, length)
-        index.graph.checks.append(node)
+    def __call__(self, x: Node, low: int, high: int, wrap: int = 0) -> Node:
+        node = x.graph.make(self, [x], x.size, (low, high, wrap))
+        x.graph.checks.append(node)
         return node
 
     def is_differentiable(self, argument: int) -> bool:
         return False
 
     def emit(self, node: Node, assembler: Assembler) -> None:
-        assembler.instruction(self._loop, assembler.place(node), node.arguments, [node.size, node.settings])
+        assembler.instruction(self._loop, assembler.place(node), node.arguments, [node.size, *node.settings])
 
 
-wrap_index = _WrapIndex("wrap_index")
+_INTEGERS = _Integers("integers")
+
+
+def wrap_index(index: Node, length: int) -> Node:
+    """Indices into an axis, checked, with negative ones counted from the end."""
+    return _INTEGERS(index, -length, length, length)
+
+
+def as_integers(x: Node, dtype: np.dtype[Any]) -> Node:
+    """Floats in the place of integers. Python takes over at overflow, NaN and division by zero."""
+    limits = np.iinfo(dtype)
+    settings = (max(limits.min, 1 - _EXACT_BELOW), min(limits.max + 1, _EXACT_BELOW), 0)
+    return x if x.operation is _INTEGERS and x.settings == settings else _INTEGERS(x, *settings)
 
 
 def _take_loop(it: Instruction) -> int:

@@ -82,7 +82,9 @@ class Elementwise(Operation):
             BY_UFUNC[reference] = self
 
     def __call__(self, *given: Node | float) -> Node:
-        graph = next(each for each in given if isinstance(each, Node)).graph
+        for each in given:
+            if isinstance(each, Node):
+                graph = each.graph
         nodes = [each if isinstance(each, Node) else graph.constant(each) for each in given]
         sizes = [node.size for node in nodes]
         if 0 in sizes:
@@ -90,12 +92,13 @@ class Elementwise(Operation):
         size = max(sizes)
         if size > 1:
             nodes = [uniform(node) for node in nodes]
+            sizes = [node.size for node in nodes]
         if all(node.value is not None for node in nodes):
             with np.errstate(all="ignore"):
                 result = graph.constant(self.reference(*(node.value for node in nodes)))
         else:
             simpler = self._simplify(*nodes) if self._simplify else None
-            result = simpler or graph.make(self, nodes, max(node.size for node in nodes))
+            result = simpler or graph.make(self, nodes, max(sizes))
         return spread(result, size)
 
     def is_differentiable(self, argument: int) -> bool:

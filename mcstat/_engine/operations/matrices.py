@@ -13,11 +13,11 @@ from mcstat._engine.assembler import Assembler
 from mcstat._engine.graph import Node, Operation
 from mcstat._engine.instruction import OK, Instruction, loop
 from mcstat._engine.native import Floats, jit, shifted, vectors
-from mcstat._engine.operations.arithmetic import absolute, chain, finite_part, sign
+from mcstat._engine.operations.arithmetic import absolute, chain, finite_part, sign, where
 from mcstat._engine.operations.checks import take
 from mcstat._engine.operations.extremes import product_along
 from mcstat._engine.operations.movement import COPY, gather, view
-from mcstat._engine.operations.sums import Axis, repeat, sum_along, total
+from mcstat._engine.operations.sums import Axis, repeat, sum_along
 from mcstat._engine.operations.transcendental import log
 
 
@@ -64,8 +64,8 @@ class _Matmul(_MatrixOperation):
             with np.errstate(all="ignore"):
                 product = a.value.reshape(batch, rows, inner) @ b.value.reshape(batch, inner, columns)
             return a.graph.constant(product)
-        if batch * rows * columns == 1:
-            return total(a * b)
+        if rows == columns == 1:
+            return sum_along(a * b, Axis(batch, inner, 1))
         # A constant matrix times a vector is turned so that the loop runs along the matrix's longer side.
         if columns == 1 and a.value is not None and rows > inner:
             return self(b, transpose(a, batch, rows, inner), batch, 1, inner, rows)
@@ -77,6 +77,13 @@ class _Matmul(_MatrixOperation):
         # A row that holds NaN can only lead to a finite result if it is masked, and then its gradient is 0.
         batch, rows, inner, columns = node.settings
         other = finite_part(node.arguments[1 - argument])
+        if other.value is not None:
+            # A row of zeros passes nothing on, not even the infinite slope of a root of a zero distance.
+            shape = (batch, inner, columns) if argument == 0 else (batch, rows, inner)
+            used = other.value.reshape(shape).any(axis=1 + argument, keepdims=True)
+            gradient = where(
+                node.graph.constant(np.broadcast_to(used, (batch, rows, columns))), gradient, 0.0
+            )
         if argument == 0:
             return self(gradient, transpose(other, batch, inner, columns), batch, rows, columns, inner)
         if columns == 1:

@@ -13,7 +13,7 @@ from mcstat._engine.graph import Node, Operation
 from mcstat._engine.instruction import OK, Instruction, loop
 from mcstat._engine.native import Floats, jit_reduction, select, shifted, vectors
 
-_DEEPEST_REWRITE = 12
+DEEPEST_REWRITE = 12
 
 
 class Axis(NamedTuple):
@@ -143,15 +143,20 @@ class _Dot(Operation):
 _DOTS = {"multiply": _Dot("dot", _dot_loop), "chain": _Dot("chained_dot", _chained_dot_loop)}
 
 
+def is_moderate_factor(x: Node) -> bool:
+    """Whether x is a constant too near ±1 to make or hide an overflow, or to blow up a rounding error."""
+    return x.scalar is not None and 0.01 <= abs(x.scalar) <= 100.0
+
+
 def total(x: Node, depth: int = 0) -> Node:
-    """The sum of all elements, with scalar and constant work moved out of the sum."""
+    """The sum of all elements, with scalar work moved out of the sum where that changes only the rounding."""
     if x.size == 1:
         return x
     if x.value is not None:
         return x.graph.constant(x.value.sum())
     if (single := uniform(x)) is not x:
         return single * float(x.size)
-    rewritten = _rewritten_total(x, depth + 1) if x.operation and depth < _DEEPEST_REWRITE else None
+    rewritten = _rewritten_total(x, depth + 1) if x.operation and depth < DEEPEST_REWRITE else None
     return rewritten or x.graph.make(sum_along, [x], 1, Axis(1, x.size, 1))
 
 
@@ -159,15 +164,10 @@ def _rewritten_total(x: Node, depth: int) -> Node | None:
     operation: Any = x.operation
     name, arguments = operation.name, x.arguments
 
-    def totals(nodes: tuple[Node, ...]) -> list[Node]:
-        return [node * float(x.size) if node.size == 1 else total(node, depth) for node in nodes]
-
     if name == "negative":
         return -total(arguments[0], depth)
-    if name in ("add", "subtract") and any(node.size == 1 or node.value is not None for node in arguments):
-        return operation(*totals(arguments))
     if name == "where" and arguments[0].size == 1:
-        return operation(arguments[0], *totals(arguments[1:]))
+        return operation(arguments[0], *(total(spread(node, x.size), depth) for node in arguments[1:]))
     if name == "square":
         return x.graph.make(_DOTS["multiply"], arguments * 2, 1)
     if name in _DOTS:
@@ -175,7 +175,7 @@ def _rewritten_total(x: Node, depth: int) -> Node | None:
         if factor.size > 1:
             return x.graph.make(_DOTS[name], arguments, 1)
         # Not for a factor that might be infinite: ∞·(1 − 2) is −∞, where ∞·1 − ∞·2 is NaN.
-        if name == "chain" or (factor.scalar is not None and math.isfinite(factor.scalar)):
+        if name == "chain" or is_moderate_factor(factor):
             return operation(factor, total(vector, depth))
     return None
 

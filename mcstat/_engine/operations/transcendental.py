@@ -117,7 +117,8 @@ def _times_logarithm(a: Node, logarithm: Node, of: Node) -> Node:
 
 BY_UFUNC.update(
     {
-        np.float_power: power,
+        # Unlike `power`, it takes no square root for the exponent ½, so it gives ∞ for −∞ and not NaN.
+        np.float_power: lambda a, b: power(where(equal(b, 0.5) * equal(a, -math.inf), math.inf, a), b),
         np.exp2: lambda a: power(2.0, a),
         np.deg2rad: lambda a: a * (math.pi / 180),
         np.radians: lambda a: a * (math.pi / 180),

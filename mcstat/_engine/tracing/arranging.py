@@ -18,6 +18,11 @@ def _fixed_call(call: Call, operands: Any, arguments: Any, keywords: dict[str, A
     return call.function(*operands, *call.fixed(arguments), **fixed_keywords)
 
 
+def _follows_memory(argument: Any) -> bool:
+    """Whether it asks for elements in the order in which they are stored, which the numbers do not share."""
+    return isinstance(argument, str) and argument.upper() in ("A", "K")
+
+
 @handles(
     *(np.reshape, np.ravel, np.squeeze, np.expand_dims, np.atleast_1d, np.atleast_2d, np.copy, np.real),
     *(np.transpose, np.matrix_transpose, np.linalg.matrix_transpose, np.swapaxes, np.moveaxis),
@@ -30,6 +35,8 @@ def _select(call: Call, array: Any, *arguments: Any, **keywords: Any) -> Any:
     array = call.tracer(array)
     if arguments and call.function in (np.atleast_1d, np.atleast_2d):
         return [call.function(call.tracer(each)) for each in (array, *arguments)]
+    if call.function is not np.copy and any(map(_follows_memory, (*arguments, *keywords.values()))):
+        raise NotImplementedError
     positions = _fixed_call(call, [array.positions], arguments, keywords)
     if isinstance(positions, list | tuple):
         return [array.selection(*pair) for pair in zip(call.result, positions, strict=True)]
@@ -38,8 +45,9 @@ def _select(call: Call, array: Any, *arguments: Any, **keywords: Any) -> Any:
 
 @handles(np.broadcast_to)
 def _broadcast_to(call: Call, array: Any, shape: Any) -> Any:
-    call.fixed(shape)
-    return broadcast(call.node(array), np.shape(real(array)), call.result.shape)
+    array = call.tracer(array)
+    positions = np.broadcast_to(array.positions, call.fixed(shape))
+    return array.selection(call.result, positions, broadcast(array.node, array.shape, call.result.shape))
 
 
 @handles(np.broadcast_arrays)
@@ -99,6 +107,8 @@ def _insert(call: Call, arr: Any, obj: Any, values: Any, axis: int | None = None
 
 @handles(np.diag, np.diagflat, np.tril, np.triu)
 def _with_zeros(call: Call, array: Any, k: Any = 0) -> Any:
+    if call.function is np.diag and array.ndim == 2:
+        return np.diagonal(array, k)
     number = _Numbering(call)
     return number.node(call.function(number(array), call.fixed(k)))
 

@@ -7,15 +7,20 @@ import numpy as np
 from mcstat._engine.tracing.tracer import Call, handles
 
 
+def _count(call: Call, a: Any) -> int:
+    """How many elements of `a` go into each element of the result."""
+    return a.size // max(call.result.size, 1)
+
+
 @handles(np.mean)
 def _mean(call: Call, a: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
-    return np.sum(a, axis) / (a.size / call.result.size)
+    return np.sum(a, axis) / _count(call, a)
 
 
 @handles(np.var, np.std)
 def _spread(call: Call, a: Any, axis: Any = None, *, ddof: float = 0, keepdims: bool = False) -> Any:
     deviations = a - np.mean(a, axis, keepdims=True)
-    variance = np.sum(deviations * deviations, axis) / np.maximum(a.size / call.result.size - ddof, 0)
+    variance = np.sum(deviations * deviations, axis) / np.maximum(_count(call, a) - ddof, 0)
     return variance if call.function is np.var else np.sqrt(variance)
 
 
@@ -37,7 +42,7 @@ def _range(call: Call, a: Any, axis: Any = None, *, keepdims: bool = False) -> A
 
 @handles(np.nansum)
 def _nansum(call: Call, a: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
-    return np.sum(np.where(np.isnan(a), 0.0, a), axis)
+    return np.sum(np.where(np.isnan(a), 0, a), axis)
 
 
 @handles(np.count_nonzero)
@@ -103,7 +108,7 @@ def _diff(call: Call, a: Any, n: int = 1, axis: int = -1, prepend: Any = None, a
     ]
     a = np.moveaxis(np.concatenate([*ends[0], a, *ends[1]], axis), axis, 0)
     for _ in range(call.fixed(n)):
-        a = a[1:] - a[:-1]
+        a = a[1:] != a[:-1] if a.dtype == bool else a[1:] - a[:-1]
     return np.moveaxis(a, 0, axis)
 
 

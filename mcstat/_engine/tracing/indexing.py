@@ -55,7 +55,10 @@ def _getitem(call: Call, array: Any, key: Any) -> Any:
         return view(array.node, key % array.size, 1)
     items = key if type(key) is tuple else (key,)
     if any(map(_is_computed_index, items)):
-        return _computed_selection(call, array, items)
+        selected = Tracer(call.recording, call.result, _computed_selection(call, array, items))
+        if np.may_share_memory(selected.value, array.value):
+            array.storage.add_unplaced_view(selected.storage)
+        return selected
     return array.selection(call.result, array.positions[call.fixed(key)])
 
 
@@ -64,6 +67,11 @@ def _setitem(call: Call, array: Tracer, key: Any, values: Any) -> None:
     """NumPy has assigned the real values already; the node of `values` is still that from before."""
     if not holds_tracer(array):
         call.stop("a value from an earlier evaluation is assigned to")
+    if not array.storage.is_writable:
+        call.stop(
+            "an array is changed in place while a view of it depends on a parameter",
+            "Take a copy, as in a[k].copy(), or assign with a[k] = a[k] + b.",
+        )
     given = np.asarray(real(values))
     node = converted(call, call.node(values), given.dtype, array.dtype)
     if isinstance(key, Tracer) and key.dtype == bool and key.shape == array.shape and given.size == 1:
@@ -95,6 +103,4 @@ def _take_along_axis(call: Call, arr: Any, indices: Any, axis: int | None = -1) 
 
 @handles(np.fill_diagonal)
 def _fill_diagonal(call: Call, a: Any, val: Any) -> None:
-    if not isinstance(a, Tracer):
-        call.stop("a parameter is written into a plain array", "Add np.diag(values) to the matrix instead.")
     a[(np.arange(min(a.shape)),) * a.ndim] = val

@@ -52,6 +52,8 @@ def _tensordot(call: Call, a: Any, b: Any, axes: Any = 2) -> Any:
     a, b = call.tracer(a), call.tracer(b)
     in_a, in_b = (range(-axes, 0), range(axes)) if isinstance(axes, int) else map(np.atleast_1d, axes)
     length = math.prod(a.shape[axis] for axis in in_a)
+    if length == 0:
+        return call.node(call.result)
     left = np.moveaxis(a, list(in_a), range(-len(in_a), 0)).reshape(-1, length)
     return left @ np.moveaxis(b, list(in_b), range(len(in_b))).reshape(length, -1)
 
@@ -92,7 +94,8 @@ def _arranged(array: Any, labels: str, wanted: str) -> Any:
             first = labels.index(label)
             array = np.diagonal(array, 0, first, labels.index(label, first + 1))
             labels = labels.replace(label, "", 2) + label
-    array = np.sum(array, axis=tuple(axis for axis, label in enumerate(labels) if label not in wanted))
+    if unwanted := tuple(axis for axis, label in enumerate(labels) if label not in wanted):
+        array = np.sum(array, axis=unwanted)
     labels = "".join(label for label in labels if label in wanted)
     return np.transpose(array, [labels.index(label) for label in wanted])
 
@@ -117,6 +120,8 @@ def _contracted(a: Any, a_labels: str, b: Any, b_labels: str, needed: str) -> tu
 @handles(np.einsum)
 def _einsum(call: Call, subscripts: str, *operands: Any, optimize: Any = False) -> Any:
     arrays = [call.tracer(operand) for operand in operands]
+    if any(array.size == 0 for array in arrays):
+        return call.node(call.result)
     inputs, arrow, output = subscripts.replace(" ", "").partition("->")
     terms = inputs.split(",")
     # Digits label the axes that an ellipsis stands for, aligned at the right.

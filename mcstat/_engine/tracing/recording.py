@@ -3,18 +3,20 @@
 import linecache
 import sys
 import traceback
+import weakref
 from collections.abc import Iterable
 from pathlib import Path
 from types import FrameType
 from typing import Any, NoReturn
 
 import attrs
+import numpy as np
 
 from mcstat._engine.graph import Graph, Node
 from mcstat._engine.instruction import OTHER_PATH
 from mcstat._engine.operations.checks import expect
 
-_LIBRARIES = ("mcstat.", "numpy.", "scipy.", "pandas.", "functools.", "contextlib.")
+_LIBRARIES = {"mcstat", "numpy", "scipy", "pandas", *sys.stdlib_module_names}
 _MOST_NODES = 2_000_000
 
 
@@ -33,9 +35,9 @@ class Place:
             module = f"{frame.f_globals.get('__name__')}."
             if frame.f_code.co_name == "_run_traced":
                 break
-            if not module.startswith(_LIBRARIES) or module.startswith("mcstat.examples."):
+            if module.partition(".")[0] not in _LIBRARIES or module.startswith("mcstat.examples."):
                 return cls(frame.f_code.co_filename, line, through)
-            if module.startswith(("scipy.", "pandas.")):
+            if module.startswith(("scipy.", "pandas.")) and not module.startswith("scipy._"):
                 through = ".".join(module.split(".")[: 2 if module.startswith("scipy.") else 1])
         return cls("", 0, through) if through else None
 
@@ -65,10 +67,10 @@ class Obstacle:
     place: Place | None = None
 
     @classmethod
-    def from_error(cls, error: BaseException) -> "Obstacle":
+    def from_error(cls, error: BaseException, advice: str) -> "Obstacle":
         place = Place.innermost(reversed(list(traceback.walk_tb(error.__traceback__))))
         message = str(error).partition("\n")[0]
-        return cls(f"it cannot be recorded ({type(error).__name__}: {message})", place=place)
+        return cls(f"it cannot be recorded ({type(error).__name__}: {message})", advice, place)
 
     def __str__(self) -> str:
         cause, advice = self.cause, self.advice
@@ -91,6 +93,9 @@ class Recording:
         self.decisions: list[tuple[bytes, Place | None]] = []
         self.obstacle: Obstacle | None = None
         self.is_open = True
+        self.advice_on_error = ""
+        self.outdated: dict[object, Obstacle] = {}
+        """For each plain array that missed an update and may still be read."""
 
     def stop(self, cause: str, advice: str = "") -> NoReturn:
         self.spoil(cause, advice)
@@ -106,7 +111,27 @@ class Recording:
             expect(node, value, OTHER_PATH)
             self.decisions.append((value.tobytes(), Place.current()))
 
-    def check_size(self) -> None:
+    def replace(self, array: np.ndarray[Any, Any]) -> None:
+        """A tracer takes the place of a plain array, as in `total += x`.
+
+        That is sound only if the array has no other name, and then it is freed on the same line.
+        """
+        key, place, outdated = object(), Place.current(), self.outdated
+        outdated[key] = Obstacle(
+            "a parameter is written into a plain array that has another name too",
+            "Write a = a + b for a += b, or start from np.zeros_like(parameter, shape=n).",
+            place,
+        )
+
+        def on_freed() -> None:
+            if Place.current() == place:
+                del outdated[key]
+
+        weakref.finalize(array.base if isinstance(array.base, np.ndarray) else array, on_freed)
+
+    def check_can_go_on(self) -> None:
+        if "raise" in np.geterr().values():
+            self.stop("NumPy is set to raise floating-point errors", "Test with np.isfinite instead.")
         if len(self.graph.nodes) > _MOST_NODES:
             self.stop(
                 f"the tape grows beyond {_MOST_NODES:,} operations", "Work on whole arrays, not in loops."

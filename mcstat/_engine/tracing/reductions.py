@@ -78,23 +78,25 @@ def _ufunc_reduce(call: Call, array: Any, axis: Any = 0, dtype: Any = None, keep
 def _cumsum(call: Call, a: Any, axis: int | None = None, dtype: Any = None) -> Node:
     _require_double(dtype)
     shape = call.result.shape
-    position = 0 if axis is None else axis % len(shape)
+    position = 0 if axis is None else call.fixed(axis) % len(shape)
     return running_sum(call.node(a), _around(shape, position, position))
 
 
-def _running(ufunc: Any, array: Any, axis: int) -> Any:
+def _running(call: Call, ufunc: Any, array: Any, axis: int) -> Any:
+    if array.size == 0:
+        return call.node(())
     totals: list[Any] = []
-    for each in np.moveaxis(array, axis, 0):
+    for each in np.moveaxis(array.astype(call.result.dtype), axis, 0):
         totals.append(ufunc(totals[-1], each) if totals else each)
     return np.stack(totals, axis)
 
 
 @handles(np.cumprod)
 def _cumprod(call: Call, a: Any, axis: int | None = None) -> Any:
-    return _running(np.multiply, a.ravel() if axis is None else a, axis or 0)
+    return _running(call, np.multiply, a.ravel() if axis is None or a.ndim == 0 else a, axis or 0)
 
 
 @handles("ufunc.accumulate")
 def _accumulate(call: Call, array: Any, axis: int = 0) -> Any:
     ufunc = call.function.__self__
-    return np.cumsum(array, axis) if ufunc is np.add else _running(ufunc, array, axis)
+    return np.cumsum(array, axis) if ufunc is np.add else _running(call, ufunc, array, axis)

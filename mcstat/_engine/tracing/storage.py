@@ -1,5 +1,7 @@
 """The memory behind traced arrays that are views of each other or are written to."""
 
+import weakref
+
 import numpy as np
 
 from mcstat._engine.graph import Node
@@ -17,6 +19,20 @@ class Storage:
         self._sources = [node]
         self._source_of: Ints | None = None
         self._offset_of = np.empty(0, dtype=np.int64)
+        self._viewed: Storage | None = None
+        self._unplaced_views: list[weakref.ref[Storage]] = []
+
+    def add_unplaced_view(self, view: "Storage") -> None:
+        """Note that NumPy keeps `view` inside this memory, at positions known only when the tape runs."""
+        view._viewed = self
+        self._unplaced_views.append(weakref.ref(view))
+
+    @property
+    def is_writable(self) -> bool:
+        """False if a write would also change another storage."""
+        while self._unplaced_views and self._unplaced_views[-1]() is None:
+            self._unplaced_views.pop()
+        return self._viewed is None and not self._unplaced_views
 
     @property
     def version(self) -> int:

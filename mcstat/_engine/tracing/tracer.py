@@ -4,6 +4,8 @@ A tracer carries the real value beside its node. Every call is first made on the
 types, views and errors are NumPy's own, and a handler only has to supply the node.
 """
 
+import operator
+from collections import deque
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
@@ -13,6 +15,7 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 from mcstat._engine.graph import Node
 from mcstat._engine.native import Ints
 from mcstat._engine.operations.arithmetic import truncate, truth
+from mcstat._engine.operations.checks import as_integers
 from mcstat._engine.operations.movement import join
 from mcstat._engine.tracing.recording import Recording
 from mcstat._engine.tracing.storage import Storage
@@ -22,11 +25,18 @@ Handler = TypeVar("Handler", bound=Callable[..., Any])
 HANDLERS: dict[Any, Callable[..., Any]] = {}
 """By NumPy function. A handler gets a `Call`, then the call's arguments."""
 
+_NUMBERS = (float, int)
+_SEQUENCES = (list, tuple, deque)
 _MOST_OBJECTS = 5000
 _NUMBER_ADVICE = (
     "Use NumPy's functions in place of float() and math; to fill an array, start from "
     "np.zeros_like(parameter, shape=n) or collect a list and np.stack it."
 )
+_OBJECTS_ADVICE = (
+    "Few functions accept a list of parameters, or what np.array makes of one. "
+    "Build the array with np.stack, or np.block for a matrix."
+)
+_FUNCTION_ADVICE = "Write it with arithmetic, indexing, sums, np.where, np.minimum and np.maximum."
 
 
 def handles(*functions: Any) -> Callable[[Handler], Handler]:
@@ -39,17 +49,22 @@ def handles(*functions: Any) -> Callable[[Handler], Handler]:
     return register
 
 
+def _unlabelled(item: Any) -> Any:
+    """The array in a pandas object; anything else as it is."""
+    return item.to_numpy() if hasattr(item, "to_numpy") else item
+
+
 def tracers_in(item: Any) -> Iterator["Tracer"]:
     """The live tracers in an argument, which may be a nested sequence or an array of objects."""
     if isinstance(item, Tracer):
         if item.recording.is_open:
             yield item
-    elif isinstance(item, list | tuple):
+    elif isinstance(item, _SEQUENCES):
         for each in item:
-            if not isinstance(each, float | int):
+            if not isinstance(each, _NUMBERS):
                 yield from tracers_in(each)
-    elif isinstance(item, np.ndarray) and item.dtype == object:
-        yield from tracers_in(list(item.flat))
+    elif isinstance(array := _unlabelled(item), np.ndarray) and array.dtype == object:
+        yield from tracers_in(list(array.flat))
 
 
 def holds_tracer(item: Any) -> bool:
@@ -60,10 +75,11 @@ def real(item: Any) -> Any:
     """An argument with every tracer in it replaced by its value."""
     if isinstance(item, Tracer):
         return item.value
-    if type(item) in (list, tuple):
-        return type(item)(map(real, item))
-    if hasattr(item, "to_numpy"):
-        item = item.to_numpy()
+    if isinstance(item, _NUMBERS):
+        return item
+    if isinstance(item, _SEQUENCES):
+        return (tuple if isinstance(item, tuple) else list)(map(real, item))
+    item = _unlabelled(item)
     if isinstance(item, np.ndarray) and item.dtype == object:
         return np.array(real(item.tolist()))
     return item
@@ -82,12 +98,15 @@ class Call:
         """The node for an operand: a tracer, a constant, or a nesting of both."""
         if isinstance(item, Tracer) and item.recording is self.recording:
             return item.node
-        if not isinstance(item, float | int) and holds_tracer(item):
-            if isinstance(item, Tracer):
-                self.stop("a value from another recording is used")
-            return join([self.node(each) for each in (item.flat if isinstance(item, np.ndarray) else item)])
+        if isinstance(item, _NUMBERS):
+            return self.recording.graph.constant(item)
         if isinstance(item, np.ma.MaskedArray | np.matrix):
             self.stop(f"a {type(item).__name__} is used", "Use a plain array.")
+        if holds_tracer(item):
+            if isinstance(item, Tracer):
+                self.stop("a value from another recording is used")
+            parts = item if isinstance(item, _SEQUENCES) else _unlabelled(item).flat
+            return join([self.node(each) for each in parts])
         values = np.asarray(real(item))
         if values.dtype.kind not in "biuf":
             self.stop(f"values of type {values.dtype} are used", "Only real numbers can be recorded.")
@@ -118,19 +137,25 @@ class Call:
         if isinstance(made, list | tuple):
             pairs = [self.finish(each, part) for each, part in zip(made, value, strict=True)]
             return type(value)(*pairs) if hasattr(value, "_fields") else type(value)(pairs)
-        if isinstance(made, Tracer) and made.value is value:
-            return made
-        if not isinstance(made, Node | Tracer):
+        if isinstance(made, Tracer):
+            if made.value is value:
+                return made
+            if np.may_share_memory(made.value, value):
+                return made.selection(value, made.positions, made.node)
+            made = truth(made.node) if value.dtype == bool and made.dtype != bool else made.node
+        if not isinstance(made, Node):
             return value
-        node = made.node if isinstance(made, Tracer) else made
-        if value.dtype.kind not in "biuf" or node.size != value.size:
+        kind = value.dtype.kind
+        if kind not in "biuf" or made.size != value.size:
             self.stop(f"this use of {name_of(self.function)} cannot be recorded")
-        return Tracer(self.recording, value, node)
+        if kind in "iu" and made.value is None:
+            made = as_integers(made, value.dtype)
+        return Tracer(self.recording, value, made)
 
 
 def name_of(function: Any) -> str:
     module = getattr(function, "__module__", None) or ""
-    return f"{module}.{function.__name__}" if module.startswith("numpy") else function.__name__
+    return f"{module}.{function.__name__}" if module.startswith("numpy") else function.__name__.lstrip("_")
 
 
 def intercept(function: Any, arguments: tuple[Any, ...], keywords: dict[str, Any], key: Any = None) -> Any:
@@ -140,10 +165,10 @@ def intercept(function: Any, arguments: tuple[Any, ...], keywords: dict[str, Any
     if live is None:
         return function(*real(arguments), **plain_keywords)
     recording = live.recording
-    recording.check_size()
+    recording.check_can_go_on()
     handler = HANDLERS.get(key or function)
     if handler is None:
-        recording.stop(f"{name_of(function)} cannot be recorded")
+        recording.stop(f"{name_of(function)} cannot be recorded", _FUNCTION_ADVICE)
     try:
         call = Call(recording, function, function(*real(arguments), **plain_keywords))
     except Exception as error:
@@ -153,7 +178,9 @@ def intercept(function: Any, arguments: tuple[Any, ...], keywords: dict[str, Any
     try:
         made = handler(call, *arguments, **keywords)
     except Exception:
-        recording.stop(f"{name_of(function)} cannot be recorded with these arguments")
+        recording.stop(
+            f"{name_of(function)} cannot be recorded with these arguments", "Try it without options."
+        )
     return call.finish(made, call.result)
 
 
@@ -169,8 +196,20 @@ def _setitem(array: Any, key: Any, values: Any) -> None:
     array[key] = values
 
 
-def _astype(array: Any, dtype: Any, **options: Any) -> Any:
-    return array.astype(dtype)
+def _astype(array: Any, *arguments: Any, **options: Any) -> Any:
+    return array.astype(*arguments, **options)
+
+
+def _written(out: Any, result: Any) -> Any:
+    """What a ufunc returns when it is told to write its result into `out`."""
+    if not np.can_cast(result.dtype, real(out).dtype, "same_kind"):
+        raise TypeError(f"A result of type {result.dtype} cannot be written into an array of {out.dtype}.")
+    if isinstance(out, np.ndarray) and out.dtype != object and isinstance(result, Tracer):
+        # A plain array cannot hold a tracer, but `x += y` rebinds x to what we return.
+        result.recording.replace(out)
+        return np.broadcast_to(result, out.shape).astype(out.dtype)
+    out[...] = result
+    return out
 
 
 class Tracer(NDArrayOperatorsMixin):
@@ -211,31 +250,30 @@ class Tracer(NDArrayOperatorsMixin):
         """Whether `node` is at hand. After a write it has to be pieced together."""
         return self._storage is None or self._storage.version == 1
 
-    def selection(self, value: Any, positions: Ints) -> "Tracer":
-        """The tracer for some elements of this one. It is a view if NumPy made `value` one."""
+    def selection(self, value: Any, positions: Ints, node: Node | None = None) -> "Tracer":
+        """The tracer for some elements of this one, whose node may be known. A view if `value` is one."""
         if not np.may_share_memory(value, self.value):
-            return Tracer(self.recording, value, self.storage.read(positions))
-        view = Tracer(self.recording, value, None)
+            return Tracer(self.recording, value, node or self.storage.read(positions))
+        view = Tracer(self.recording, value, node)
         view._storage, view._positions = self.storage, np.asarray(positions)
+        view._version = self.storage.version if node else 0
         return view
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **keywords: Any) -> Any:
-        (out,) = keywords.pop("out", (None,))
-        function = ufunc if method == "__call__" else getattr(ufunc, method)
-        result = intercept(function, inputs, keywords, ufunc if method == "__call__" else f"ufunc.{method}")
-        if out is None or isinstance(real(out), np.generic):
+        function, key = (
+            (ufunc, ufunc) if method == "__call__" else (getattr(ufunc, method), f"ufunc.{method}")
+        )
+        if "out" not in keywords or ufunc.nout > 1:
+            return intercept(function, inputs, keywords, key)
+        (out,) = keywords.pop("out")
+        mask = keywords.pop("where", True) if method == "__call__" else True
+        result = intercept(function, inputs, keywords, key)
+        if isinstance(real(out), np.generic):
             return result  # NumPy's scalars are immutable, so `x += 1` makes a new one
-        if not np.can_cast(result.dtype, real(out).dtype, "same_kind"):
-            self.recording.stop(f"a result of type {result.dtype} is written into an array of {out.dtype}")
-        if isinstance(out, np.ndarray) and out.dtype != object and isinstance(result, Tracer):
-            # A plain array cannot hold a tracer, but `x += y` rebinds x to what we return. Another name
-            # for the same array would go stale, which the comparison with Python then shows.
-            return np.broadcast_to(result, out.shape).astype(out.dtype)
-        out[...] = result
-        return out
+        return _written(out, result if mask is True else np.where(mask, result, out))
 
     def __array_function__(self, function: Any, types: Any, arguments: Any, keywords: Any) -> Any:
-        if keywords.get("out") is not None:
+        if keywords.get("out") is not None and self.recording.is_open:
             self.recording.stop(f"{name_of(function)} is given out=", "Use the result that it returns.")
         return intercept(function, arguments, keywords)
 
@@ -245,8 +283,8 @@ class Tracer(NDArrayOperatorsMixin):
     def __setitem__(self, key: Any, values: Any) -> None:
         intercept(_setitem, (self, key, values), {}, "setitem")
 
-    def astype(self, dtype: Any, **options: Any) -> Any:
-        return intercept(_astype, (self, dtype), {}, np.astype)
+    def astype(self, *arguments: Any, **options: Any) -> Any:
+        return intercept(_astype, (self, *arguments), options, np.astype)
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Any:
         """An array of scalar tracers, which keeps `np.array([a, b])` recordable."""
@@ -258,8 +296,10 @@ class Tracer(NDArrayOperatorsMixin):
         if (dtype is not None and dtype != np.dtype(object)) or self.size > _MOST_OBJECTS:
             self.recording.stop(
                 "a parameter is converted to a plain array",
-                "It is an array already; to join several, use np.stack.",
+                "It is an array already. To join several, use np.stack; to fill an array, start from "
+                "np.zeros_like(parameter, shape=n).",
             )
+        self.recording.advice_on_error = _OBJECTS_ADVICE
         objects = np.empty(self.size, dtype=object)
         for position, element in enumerate(self.ravel() if self.ndim else [self]):
             objects[position] = element
@@ -274,10 +314,13 @@ class Tracer(NDArrayOperatorsMixin):
         return self._decided(bool(self.value), truth)
 
     def __index__(self) -> int:
-        return self._decided(self.value.__index__(), lambda node: node)
+        return self._decided(operator.index(self.value), lambda node: node)
 
     def __int__(self) -> int:
         return self._decided(int(self.value), truncate)
+
+    def __round__(self, ndigits: int | None = None) -> Any:
+        return int(np.rint(self)) if ndigits is None else np.round(self, ndigits)
 
     def __float__(self) -> float:
         if self.recording.is_open and self.node.value is None:
@@ -310,21 +353,29 @@ class Tracer(NDArrayOperatorsMixin):
     def __deepcopy__(self, memo: Any) -> Any:
         return self.__copy__()
 
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        """An object that kept a tracer from a recording can still be sent to another process."""
+        if self.recording.is_open:
+            self.recording.stop("a parameter is pickled")
+        return self.value.__reduce__()
+
     def __getattr__(self, name: str) -> Any:
         # A ufunc applied to an array of objects calls the method of its own name on each.
         if isinstance(ufunc := vars(np).get(name), np.ufunc):
             return lambda *others: ufunc(self, *others)
-        if not name.startswith("_") and self.recording.is_open and hasattr(self.value, name):
-            self.recording.stop(f"an array's .{name} cannot be recorded")
-        raise AttributeError(f"an array has no attribute {name!r}")
+        if name.startswith("_") or not hasattr(self.value, name):
+            raise AttributeError(f"an array has no attribute {name!r}")
+        if self.recording.is_open:
+            self.recording.stop(f"an array's .{name} cannot be recorded", _FUNCTION_ADVICE)
+        return getattr(self.value, name)
 
     shape = property(lambda self: self.value.shape)
     ndim = property(lambda self: self.value.ndim)
     size = property(lambda self: self.value.size)
     dtype = property(lambda self: self.value.dtype)
     real = property(lambda self: self)
-    T = property(np.transpose)
-    mT = property(np.matrix_transpose)
+    T = property(lambda self: np.transpose(self))
+    mT = property(lambda self: np.matrix_transpose(self))
 
     def reshape(self, *shape: Any, **options: Any) -> Any:
         return np.reshape(self, shape[0] if len(shape) == 1 else shape, **options)  # type: ignore[call-overload]
@@ -336,7 +387,7 @@ class Tracer(NDArrayOperatorsMixin):
         return np.ravel(self, order).__copy__()
 
     def copy(self, order: Any = "C") -> Any:
-        return self.__copy__()
+        return self.astype(self.dtype, order=order)
 
     def fill(self, value: Any) -> None:
         self[...] = value

@@ -9,6 +9,7 @@ from scipy import special
 from mcstat._engine.graph import Node
 from mcstat._engine.operations import arithmetic, transcendental
 from mcstat._engine.operations import special as special_functions
+from mcstat._engine.operations.checks import as_integers
 from mcstat._engine.operations.elementwise import BY_UFUNC
 from mcstat._engine.operations.sums import Axis, repeat, spread, uniform
 from mcstat._engine.tracing.tracer import Call, handles, real
@@ -40,7 +41,10 @@ def broadcast(node: Node, shape: tuple[int, ...], wanted: tuple[int, ...]) -> No
 
 def _operands(call: Call, items: tuple[Any, ...]) -> list[Node]:
     """Nodes of the result's size, or of size one."""
-    nodes = [uniform(call.node(item)) for item in items]
+    nodes = [call.node(item) for item in items]
+    if call.result.size == 1:
+        return nodes
+    nodes = [uniform(node) for node in nodes]
     return [
         node if node.size == 1 else broadcast(node, np.shape(real(item)), call.result.shape)
         for node, item in zip(nodes, items, strict=True)
@@ -57,7 +61,10 @@ def _ufunc(call: Call, *inputs: Any, dtype: Any = None) -> Node:
         raise NotImplementedError
     is_boolean = call.result.dtype == bool
     ufunc = _ON_BOOLEANS.get(call.function, call.function) if is_boolean else call.function
-    node = _filled(call, BY_UFUNC[ufunc](*_operands(call, inputs)))
+    operands = _operands(call, inputs)
+    if ufunc is np.power and call.result.dtype.kind == "i" and operands[1].value is None:
+        operands[1] = as_integers(operands[1], np.dtype(np.uint64))  # NumPy refuses negative powers
+    node = _filled(call, BY_UFUNC[ufunc](*operands))
     return arithmetic.truncate(node) if ufunc is np.reciprocal and call.result.dtype.kind != "f" else node
 
 
@@ -80,7 +87,9 @@ def _nonzero(call: Call, a: Any) -> None:
 
 
 @handles(np.astype)
-def _astype(call: Call, x: Any, dtype: Any, copy: bool = True) -> Node:
+def _astype(call: Call, x: Any, *arguments: Any, **options: Any) -> Any:
+    if call.result is real(x):
+        return x
     return converted(call, call.node(x), np.asarray(real(x)).dtype, call.result.dtype)
 
 
@@ -88,9 +97,13 @@ def converted(call: Call, node: Node, source: np.dtype[Any], wanted: np.dtype[An
     """The node for values stored as another type."""
     if wanted.kind == "b":
         return node if source.kind == "b" else arithmetic.truth(node)
-    if wanted.itemsize < 8 and wanted != source and source.kind != "b" and wanted != np.int32:
+    if wanted == source or source.kind == "b":
+        return node
+    if wanted.kind in "iu":
+        return as_integers(arithmetic.truncate(node) if source.kind == "f" else node, wanted)
+    if wanted.itemsize < 8:
         call.stop(f"a parameter is rounded to {wanted}", "Keep it as float64.")
-    return arithmetic.truncate(node) if wanted.kind != "f" and source.kind == "f" else node
+    return node
 
 
 @handles(special.entr)
