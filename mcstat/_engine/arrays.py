@@ -120,6 +120,4 @@ def _solve_lower(lower: Any, right: Any) -> Any:
 
 @handles(_solve_lower)
 def _record_solve_lower(call: Call, lower: Any, right: Any) -> Node:
-    return matrices.solve_triangular(
-        *batched(call, lower, right, lower.shape, right.shape), *right.shape[-2:]
-    )
+    return matrices.solve_triangular(*batched(call, lower, right, lower.shape, right.shape), *right.shape[-2:])

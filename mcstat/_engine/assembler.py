@@ -53,9 +53,7 @@ class Tape:
         workspace = _aligned_zeros(self.workspace_size)
         # The workspace fills from its end. A loop then writes below what it reads, which spares short
         # vectors the scalar fallback that the compiler keeps for arrays that might overlap.
-        bases = np.array(
-            [address_of(workspace) + workspace.nbytes, *map(address_of, (self.constants, input))]
-        )
+        bases = np.array([address_of(workspace) + workspace.nbytes, *map(address_of, (self.constants, input))])
 
         def addresses(places: Ints) -> Ints:
             return bases[places % _REGIONS] + 8 * (places // _REGIONS)

@@ -107,6 +107,10 @@ class Evaluator:
             error, self.error, self.machine.halted = self.error, None, False
             raise error
 
+    def fail(self, error: BaseException) -> None:
+        """Keep an exception from a callback for `raise_if_halted`."""
+        self.error, self.machine.halted = None if isinstance(error, Halted) else error, True
+
     def explore(self, point: Floats) -> bool:
         """Try to record the path at a point that no tape covers. True if a tape was added."""
         if len(self.function.paths) + len(self.explored) < MOST_PATHS:
@@ -129,24 +133,28 @@ class Evaluator:
             return path
         self.machine.add(path.tape)
         nearby = point + 0.01 * np.random.default_rng(0).normal(size=(_NEIGHBOURS, point.size))
-        if self._from_tapes(point)[0] not in (OK, ASK_PYTHON) or not all(
-            map(self.agrees_at, (point, *nearby))
-        ):
+        if self._from_tapes(point)[0] not in (OK, ASK_PYTHON) or not all(map(self.agrees_at, (point, *nearby))):
             self.machine.remove_last()
             return MISMATCH
         self.paths.append(path)
         return None
 
     def agrees_at(self, point: Floats, explore: bool = False) -> bool:
-        """False if a tape covers the point and gives another value than Python."""
+        """False if a tape covers the point and gives another value than Python, or one where Python raises.
+
+        Exploring leaves half the room for paths to the chains, which know better where they are needed.
+        """
         status, output = self._from_tapes(point)
-        if status != OK and not (explore and status == OTHER_PATH):
+        can_explore = explore and len(self.paths) < MOST_PATHS // 2
+        if status not in (OK, OUTSIDE) and not (status == OTHER_PATH and can_explore):
             return True
         expected = self._python_or_none(point)
-        if expected is None:
-            return True
         if status == OTHER_PATH:
-            return self.add_path(point) is not MISMATCH
+            return expected is None or self.add_path(point) is not MISMATCH
+        if expected is None:
+            return status == OUTSIDE or not np.isfinite(output).all()
+        if status == OUTSIDE:
+            return False
         if _close(output, expected, _TOLERANCE * (1 + abs(expected))):
             return True
         # An ill-conditioned function, such as a solve with a nearly singular matrix, differs more than that
@@ -204,13 +212,11 @@ class Evaluator:
                 machine.output[:] = output
                 if wants_gradient and math.isfinite(value := output[0]):
                     own = self.function.python_gradient
-                    machine.gradient[:] = (
-                        own(point) if own else finite_differences(self._scalar, point, value)
-                    )
+                    machine.gradient[:] = own(point) if own else finite_differences(self._scalar, point, value)
         except OutsideDomain:
             return OUTSIDE
         except BaseException as error:
-            self.error, machine.halted = None if isinstance(error, Halted) else error, True
+            self.fail(error)
             return HALTED
         return OK
 

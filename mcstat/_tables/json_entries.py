@@ -73,9 +73,7 @@ class Entry:
             if isinstance(element, list):
                 raise self.error(None, "its lists differ in length or depth, so they do not form an array.")
             if element is None or (isinstance(element, float) and math.isnan(element)):
-                raise self.error(
-                    position, f"{json.dumps(element)} marks a missing value. Fill it in or remove it."
-                )
+                raise self.error(position, f"{json.dumps(element)} marks a missing value. Fill it in or remove it.")
             if as_text and not isinstance(element, str):
                 raise self.error(position, f"{quoted(element)} is not text.")
             if not as_text and not isinstance(element, int | float):
@@ -100,9 +98,7 @@ def parse_json(text: Text) -> dict[str, Entry]:
     except json.JSONDecodeError as error:
         found = text.content[error.pos :].partition("\n")[0]
         where = quoted(found) if found else "the end of the line"
-        raise text.error(
-            error.lineno, f"this is not JSON. {error.msg.removesuffix(' at')} at {where}."
-        ) from error
+        raise text.error(error.lineno, f"this is not JSON. {error.msg.removesuffix(' at')} at {where}.") from error
     except (RecursionError, ValueError) as error:
         raise FormatError(f"{text.path}: cannot be read as JSON: {error}") from error
     if isinstance(content, list) and content and all(isinstance(record, dict) for record in content):

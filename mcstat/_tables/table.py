@@ -108,9 +108,7 @@ def _ragged(line: str, count: int, layout: Layout) -> str:
 def _refuse_swallowed_rows(text: Text, row: list[str], first: int, layout: Layout) -> None:
     """A cell may hold a line break, but a stray quote would hide whole rows in one."""
     if any("\n" in cell and cell.count(layout.separator) >= len(layout.names) - 1 for cell in row):
-        raise text.error(
-            first, "a quote opens here and takes in the rows below. Close it on this line, or remove it."
-        )
+        raise text.error(first, "a quote opens here and takes in the rows below. Close it on this line, or remove it.")
 
 
 def _refuse_rows_commented_out(sheet: Sheet, lines: list[str]) -> None:
@@ -141,9 +139,7 @@ def _refuse_gaps(sheet: Sheet, lines: list[str], header_line: int) -> None:
     gaps = [
         before + 1
         for before, after in itertools.pairwise([header_line, *sheet.lines])
-        if after > before + 1
-        and not starts_with_hash(lines[before])
-        and not starts_with_hash(lines[after - 2])
+        if after > before + 1 and not starts_with_hash(lines[before]) and not starts_with_hash(lines[after - 2])
     ]
     is_double_spaced = len(gaps) > 1 and len(gaps) == len(sheet.lines)
     if gaps and not is_double_spaced:

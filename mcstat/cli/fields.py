@@ -124,9 +124,7 @@ def takes_any_name(cls: type) -> bool:
 def _made_defaults(cls: type) -> dict[str, Any]:
     """The defaults that come from factories, for which a signature shows only a placeholder."""
     if attrs.has(cls):
-        factories = {
-            each.alias: each.default for each in attrs.fields(cls) if hasattr(each.default, "factory")
-        }
+        factories = {each.alias: each.default for each in attrs.fields(cls) if hasattr(each.default, "factory")}
         return {name: None if each.takes_self else each.factory() for name, each in factories.items()}
     if dataclasses.is_dataclass(cls):
         fields = dataclasses.fields(cls)

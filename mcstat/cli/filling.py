@@ -31,9 +31,7 @@ def arguments_for(cls: type, paths: Sequence[str]) -> dict[str, Any]:
     for path, content in files:
         if not content.keys() & fields.keys():
             wanted = f"whose fields are {_listed(fields)}" if fields else "which has none"
-            raise FormatError(
-                f"{path} has {_listed(content)}, and so fills no field of {cls.__name__}, {wanted}."
-            )
+            raise FormatError(f"{path} has {_listed(content)}, and so fills no field of {cls.__name__}, {wanted}.")
     if required := [field.name for field in absent if field.is_required]:
         fix = f"The data have only {_listed(sources)}." if paths else "Give a CSV or JSON file with --data."
         raise UsageError(f"{cls.__name__} needs {_listed(required)}. {fix}")

@@ -66,9 +66,7 @@ def _is_base(value: Any) -> bool:
 
 def _only_one(module: ModuleType, fitting: dict[str, Any], source: str, what: str) -> Any:
     classes = {name: value for name, value in fitting.items() if isinstance(value, type)}
-    own = {
-        name: cls for name, cls in classes.items() if f"{cls.__module__}.".startswith(f"{module.__name__}.")
-    }
+    own = {name: cls for name, cls in classes.items() if f"{cls.__module__}.".startswith(f"{module.__name__}.")}
     concrete = {name: cls for name, cls in own.items() if not inspect.isabstract(cls)}
     # An abstract class that stands alone has a misspelt method, which making an instance will name.
     candidates = concrete or own or {name: value for name, value in fitting.items() if name not in classes}

@@ -32,9 +32,7 @@ def describe(error: BaseException) -> str:
     """The place, the message and the notes."""
     is_ours = isinstance(error, McstatError)
     if isinstance(error, SystemExit):
-        message = (
-            f"The code called exit({error.code!r}). Put a script's work under if __name__ == '__main__':"
-        )
+        message = f"The code called exit({error.code!r}). Put a script's work under if __name__ == '__main__':"
     else:
         text = error.msg if isinstance(error, SyntaxError) else str(error)
         message = text if is_ours else f"{type(error).__name__}: {text}".removesuffix(": ")

@@ -37,9 +37,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _parser() -> Parser:
-    parser = Parser(
-        prog="mcstat", description="Sample a model written as a Python class, and check the draws."
-    )
+    parser = Parser(prog="mcstat", description="Sample a model written as a Python class, and check the draws.")
     _declare_shared(parser)
     commands = parser.add_subparsers(dest="command", required=True, title="commands")
     for name, module in _COMMANDS.items():

@@ -53,9 +53,7 @@ def run(options: argparse.Namespace) -> int:
     model = loader.find(options.model, "model", _is_target)
     is_class = isinstance(model, type)
     if options.data and not is_class:
-        raise UsageError(
-            f"{options.model} is an instance, which has its data already. Name its class to use --data."
-        )
+        raise UsageError(f"{options.model} is an instance, which has its data already. Name its class to use --data.")
     arguments = arguments_for(model, options.data) if is_class else {}
     settings = {name: value for name in _SETTINGS if (value := getattr(options, name)) is not None}
     with _noting_text(arguments), warnings.catch_warnings():

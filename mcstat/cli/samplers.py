@@ -29,9 +29,7 @@ def sampling_function(choice: str, loader: Loader) -> Callable[..., Trace]:
     else:
         found = {_plain(name): cls for name, cls in _built_in().items()}.get(_plain(choice))
         if found is None:
-            raise UsageError(
-                f"Unknown sampler {choice!r}. {suggestion(choice, [AUTOMATIC, *built_in_names()])}"
-            )
+            raise UsageError(f"Unknown sampler {choice!r}. {suggestion(choice, [AUTOMATIC, *built_in_names()])}")
     if not isinstance(found, type):
         return found.sample
     if required := _required(found):

@@ -52,13 +52,11 @@ class Halves:
 
     def effective_size(self) -> Floats:
         """N / τ, where disagreement between the halves counts as autocorrelation at every lag."""
-        time, _ = self._autocorrelation_time(
-            self.between - self.within / (self.length - 1), self.within + self.between
-        )
+        time, _ = self._autocorrelation_time(self.between - self.within / (self.length - 1), self.within + self.between)
         return self.count * self.length / time
 
-    def chance_of_spread(self) -> Floats:
-        """The chance that stationary chains would give means as far apart as these halves have.
+    def mixing(self) -> tuple[Floats, Floats]:
+        """The ESS judged from within the halves alone, and the chance of means as far apart as theirs.
 
         The autocorrelations within the halves predict the variance of a half's mean. For stationary
         chains the variance seen, over that prediction, follows an F distribution.
@@ -68,7 +66,8 @@ class Halves:
         shrinkage = (1 - lags / self.length) * (1 - (lags + 1) / self.length)
         predicted = self.within * time / (self.length * shrinkage)
         freedom = self.count * self.length / (2 * lags + 1)
-        return fdtrc(self.count - 1, freedom, self.between / (_TRUNCATION_ALLOWANCE * predicted))
+        chance = fdtrc(self.count - 1, freedom, self.between / (_TRUNCATION_ALLOWANCE * predicted))
+        return self.count * (self.within + predicted) / predicted, chance
 
     def _autocorrelation_time(self, offset: Floats, variance: Floats) -> tuple[Floats, Floats]:
         """τ and the number of lags in it, for ρ(t) = (autocovariance(t) + offset) / variance."""

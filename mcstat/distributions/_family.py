@@ -103,9 +103,7 @@ class Family(Frozen, Distribution):
     def logpdf(self, x: Any) -> Any:
         x = numbers(x)
         if self._event and x.shape[-len(self._event) :] != self._event:
-            raise ValueError(
-                f"{type(self).__name__}: x has shape {x.shape}, which must end in {self._event}."
-            )
+            raise ValueError(f"{type(self).__name__}: x has shape {x.shape}, which must end in {self._event}.")
         with np.errstate(all="ignore"):
             value, inside = self._logpdf(x), self._inside(x)
             if not always(inside):
@@ -160,13 +158,9 @@ class Family(Frozen, Distribution):
         batches = {f"distribution {i}": shape for i, shape in enumerate(self._part_batches())}
         for name, value in parameters.items():
             axes = self._rules[name].axes
-            if axes and (
-                value.ndim < axes or 0 in value.shape[-axes:] or value.shape[-axes] != value.shape[-1]
-            ):
+            if axes and (value.ndim < axes or 0 in value.shape[-axes:] or value.shape[-axes] != value.shape[-1]):
                 kind = "a vector" if axes == 1 else "a square matrix"
-                raise ValueError(
-                    f"{type(self).__name__}: {name} must be {kind}, but has shape {value.shape}."
-                )
+                raise ValueError(f"{type(self).__name__}: {name} must be {kind}, but has shape {value.shape}.")
             batches[name] = value.shape[: value.ndim - axes]
         vars(self).update(parameters, parameters=parameters, _batch=joint_shape(self, batches))
         if event := self._find_event():
@@ -216,9 +210,7 @@ class Family(Frozen, Distribution):
 
     def _is_undefined(self, x: Any) -> Any:
         """Where the log density is NaN even though x is not inside the support."""
-        undefined = (
-            np.any(np.isnan(x), axis=tuple(range(-len(self._event), 0))) if self._event else np.isnan(x)
-        )
+        undefined = np.any(np.isnan(x), axis=tuple(range(-len(self._event), 0))) if self._event else np.isnan(x)
         for name, value in self.parameters.items():
             if (rule := self._rules[name]).propagates:
                 undefined = undefined | (np.any(np.isnan(value), axis=-1) if rule.axes else np.isnan(value))
@@ -265,9 +257,7 @@ class Univariate(Family):
 
     def _inside(self, x: Any) -> Any:
         low, high = self._ends()
-        inside = (x > low if always(low == -np.inf) else x >= low) & (
-            x < high if always(high == np.inf) else x <= high
-        )
+        inside = (x > low if always(low == -np.inf) else x >= low) & (x < high if always(high == np.inf) else x <= high)
         return inside & (np.floor(x) == x) if self.discrete else inside
 
     def _data_checks(self, x: Any) -> list[Check]:

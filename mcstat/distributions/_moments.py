@@ -18,9 +18,7 @@ _MOST_TERMS = 20_000_000
 
 
 def _refusal(distribution: Distribution) -> McstatError:
-    return McstatError(
-        f"The moments of {distribution!r} cannot be computed accurately. Estimate them from draws."
-    )
+    return McstatError(f"The moments of {distribution!r} cannot be computed accurately. Estimate them from draws.")
 
 
 def _knots(distribution: Distribution, depths: Any, upper: bool) -> Any:

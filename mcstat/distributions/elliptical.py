@@ -70,8 +70,7 @@ class _Elliptical(Family):
         length, size = self._centre.shape[-1], self.parameters[self._form].shape[-1]
         if length != size:
             raise ValueError(
-                f"{type(self).__name__}: {self._centre_name} has length {length}, "
-                f"but {self._form} is {size} by {size}."
+                f"{type(self).__name__}: {self._centre_name} has length {length}, but {self._form} is {size} by {size}."
             )
         return (size,)
 
@@ -111,9 +110,7 @@ class MultivariateNormal(_Elliptical):
 
     _centre_name = "mean"
 
-    def __init__(
-        self, mean: Any, covariance: Any = None, *, precision: Any = None, cholesky: Any = None
-    ) -> None:
+    def __init__(self, mean: Any, covariance: Any = None, *, precision: Any = None, cholesky: Any = None) -> None:
         self._store_with_matrix({"mean": mean}, covariance=covariance, precision=precision, cholesky=cholesky)
 
     @functools.cached_property
@@ -142,9 +139,7 @@ class MultivariateT(_Elliptical):
     df: Any
     loc: Any
 
-    def __init__(
-        self, df: Any, loc: Any, scale: Any = None, *, precision: Any = None, cholesky: Any = None
-    ) -> None:
+    def __init__(self, df: Any, loc: Any, scale: Any = None, *, precision: Any = None, cholesky: Any = None) -> None:
         self._store_with_matrix({"df": df, "loc": loc}, scale=scale, precision=precision, cholesky=cholesky)
 
     def _logpdf(self, x: Any) -> Any:

@@ -83,9 +83,7 @@ class FromSciPy(Univariate):
 
     def __init__(self, frozen: Any, discrete: bool) -> None:
         with np.errstate(all="ignore"):
-            vars(self).update(
-                frozen=frozen, _is_discrete=discrete, _range=tuple(map(numbers, frozen.support()))
-            )
+            vars(self).update(frozen=frozen, _is_discrete=discrete, _range=tuple(map(numbers, frozen.support())))
         self._store()
 
     def __repr__(self) -> str:
@@ -132,9 +130,7 @@ class FromSciPy(Univariate):
         if self.discrete:
             return super()._quantile(log_below, log_above)
         lower, upper = self.frozen.ppf, self.frozen.isf
-        return select(
-            log_below < log_above, lambda: lower(np.exp(log_below)), lambda: upper(np.exp(log_above))
-        )
+        return select(log_below < log_above, lambda: lower(np.exp(log_below)), lambda: upper(np.exp(log_above)))
 
     def _draw(self, rng: np.random.Generator, size: Shape) -> Any:
         return self.frozen.rvs(size=size, random_state=rng)
@@ -149,9 +145,7 @@ def _equivalent(frozen: Any, discrete: bool) -> Distribution | None:
     if not is_scipys_own:
         return None
     if name == "vonmises":
-        raise ValueError(
-            "SciPy's vonmises repeats along the whole line, and so is improper. Use vonmises_line."
-        )
+        raise ValueError("SciPy's vonmises repeats along the whole line, and so is improper. Use vonmises_line.")
     defaults = {"loc": 0.0} if discrete else {"loc": 0.0, "scale": 1.0}
     names = [*(frozen.dist.shapes or "").replace(",", " ").split(), *defaults]
     given = defaults | dict(zip(names, frozen.args, strict=False)) | frozen.kwds
@@ -188,9 +182,7 @@ def as_distribution(given: Any) -> Distribution:
         return given
     # Whoever holds a SciPy distribution has imported scipy.stats, which takes too long to import here.
     stats = sys.modules.get("scipy.stats")
-    if stats is not None and isinstance(
-        getattr(given, "dist", None), stats.rv_continuous | stats.rv_discrete
-    ):
+    if stats is not None and isinstance(getattr(given, "dist", None), stats.rv_continuous | stats.rv_discrete):
         discrete = isinstance(given.dist, stats.rv_discrete)
         return _equivalent(given, discrete) or FromSciPy(given, discrete)
     if type(given).__module__.startswith("scipy.stats") and type(given).__name__ in _MULTIVARIATE:

@@ -114,9 +114,7 @@ class InverseWishart(_WishartLike):
         divergent = np.where(np.eye(self._event[0], dtype=bool), np.inf, np.nan)
         products = (spare + 1) * np.square(self.scale) + (spare - 1) * _outer_diagonal(self.scale)
         variance = np.where(spare > 3, products / (spare * (spare - 1) ** 2 * (spare - 3)), np.inf)
-        return np.where(spare > 1, self.scale / (spare - 1), divergent), np.where(
-            spare > 1, variance, divergent
-        )
+        return np.where(spare > 1, self.scale / (spare - 1), divergent), np.where(spare > 1, variance, divergent)
 
 
 class LKJ(_OfMatrices):

@@ -91,9 +91,7 @@ class Mixture(Family):
                     "all continuous, and describe the same kind of number, vector or matrix."
                 )
         if any(part.has_atoms for part in self._parts) and not self._share_their_atoms():
-            raise ValueError(
-                "Mixture: censored components must share their bounds. Censor the mixture instead."
-            )
+            raise ValueError("Mixture: censored components must share their bounds. Censor the mixture instead.")
 
     def _share_their_atoms(self) -> bool:
         censored = [part for part in self._parts if isinstance(part, Censored)]
@@ -185,7 +183,5 @@ class Mixture(Family):
 
         means = self._stacked(lambda part: part.mean)
         mean = average(means)
-        spreads = self._stacked(lambda part: part.variance) + np.square(
-            means - np.expand_dims(mean, self._axis)
-        )
+        spreads = self._stacked(lambda part: part.variance) + np.square(means - np.expand_dims(mean, self._axis))
         return mean, np.where(np.isinf(mean), np.inf, average(spreads))

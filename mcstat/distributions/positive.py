@@ -228,9 +228,7 @@ class InverseGamma(_AboveZero):
 
     def _logpdf(self, x: Any) -> Any:
         shape = self.concentration
-        return (
-            (shape * np.log(self.scale) - special.gammaln(shape)) - (shape + 1) * np.log(x) - self.scale / x
-        )
+        return (shape * np.log(self.scale) - special.gammaln(shape)) - (shape + 1) * np.log(x) - self.scale / x
 
     def _logcdf(self, x: Any) -> Any:
         return log_upper_gamma(self.concentration, self.scale / x, np.log(self.scale) - np.log(x))

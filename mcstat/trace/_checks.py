@@ -75,9 +75,7 @@ def _mixing_findings(table: Table, varying: Flags, info: Mapping[str, Any]) -> I
     chosen = np.flatnonzero(varying)
     names = [table.names[each] for each in chosen]
     rhat, bulk, tail = table.measure(_JUDGED_BY)[:, chosen]
-    failed_rhat, failed_bulk, failed_tail = failures(
-        [table.columns[each] for each in chosen], rhat, bulk, tail
-    )
+    failed_rhat, failed_bulk, failed_tail = failures([table.columns[each] for each in chosen], rhat, bulk, tail)
     if failed_rhat.any():
         yield _rhat_finding(names, rhat, failed_rhat, table.chains)
     for kind, sizes, low in (("bulk", bulk, failed_bulk), ("tail", tail, failed_tail)):

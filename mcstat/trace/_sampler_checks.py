@@ -53,9 +53,7 @@ def _tree_depth(stats: Stats, info: Mapping[str, Any]) -> Iterator[Finding]:
         return
     seen = f"{count:,} of {counted(transitions, 'transition')} stopped at the maximum tree depth"
     if count < _SERIOUS_SHARE_AT_MAX_DEPTH * transitions:
-        yield Finding(
-            f"{seen}. So few cost only time; max_depth raises the limit.", "tree_depth", serious=False
-        )
+        yield Finding(f"{seen}. So few cost only time; max_depth raises the limit.", "tree_depth", serious=False)
         return
     yield Finding(
         f"{seen}. The target may be improper or unidentified, or its parameters strongly correlated or on "

@@ -20,11 +20,12 @@ from mcstat.diagnostics._ranks import Floats
 Flags = NDArray[np.bool_]
 
 RHAT_LIMIT = 1.01
-# Nothing excuses an R-hat above this.
+# Nothing excuses an R-hat above the ceiling or an ESS below the floor.
 RHAT_CEILING = 1.1
+_ESS_FLOOR = 50
 
 # The level of each test of agreement, which the columns share equally (Bonferroni).
-_LEVEL = 0.02
+_LEVEL = 0.015
 
 _HEALTHY_ESS = 500
 # The ratio of true to estimated ESS has a nearly exponential upper tail, so the largest among c columns
@@ -42,21 +43,30 @@ def wanted_ess(chains: int) -> int:
 def failures(columns: Sequence[NDArray[Any]], rhat: Floats, bulk: Floats, tail: Floats) -> Flags:
     """An array (3, columns): those that fail on R-hat, on bulk ESS and on tail ESS. NaN breaks no limit."""
     wanted = wanted_ess(len(columns[0]))
-    lowest_bulk, lowest_tail = (
+    lowest = [
         min(wanted, _HEALTHY_ESS / (base + growth * math.log(len(columns))))
         for base, growth in (_BULK_SHORTFALL, _TAIL_SHORTFALL)
-    )
+    ]
     broken = np.array([rhat > RHAT_LIMIT, bulk < wanted, tail < wanted])
-    beyond_chance = (rhat > RHAT_CEILING) | (bulk < lowest_bulk) | (tail < lowest_tail)
+    beyond_chance = (rhat > RHAT_CEILING) | (np.fmin(bulk, tail) < _ESS_FLOOR)
     if doubtful := np.flatnonzero(broken.any(axis=0) & ~beyond_chance).tolist():
-        blocks = in_blocks(columns[each] for each in doubtful)
-        apart = [_chains_apart(Block(draws), _LEVEL / len(columns)) for draws in blocks]
-        beyond_chance[doubtful] = np.concatenate(apart)
+        looks = [_second_look(Block(draws)) for draws in in_blocks(columns[each] for each in doubtful)]
+        own_bulk, own_tail, chance = np.concatenate(looks, axis=1)
+        # Chains that are a little apart by luck can cut the usual ESS to a quarter, but not their own.
+        beyond_chance[doubtful] = (
+            (np.maximum(bulk[doubtful], own_bulk) < lowest[0])
+            | (np.maximum(tail[doubtful], own_tail) < lowest[1])
+            | (chance < _LEVEL / len(columns))
+        )
     return broken & beyond_chance
 
 
-def _chains_apart(block: Block, level: float) -> Flags:
-    """Whether the chains differ significantly in location, in spread or in either tail."""
+def _second_look(block: Block) -> Floats:
+    """Three rows: the bulk and the tail ESS from within the chains, and the least chance of agreement.
+
+    Agreement is tested in location, in spread and in each tail.
+    """
     with np.errstate(all="ignore"):
         series = [block.ranked, block.folded, *map(block.below, TAILS)]
-        return np.fmin.reduce([each.chance_of_spread() for each in series]) < level
+        sizes, chances = zip(*(each.mixing() for each in series), strict=True)
+    return np.array([sizes[0], np.fmin(*sizes[2:]), np.fmin.reduce(chances)])

@@ -54,9 +54,7 @@ def test_several_files_fill_the_fields(filled, cls, capsys):
 
 @every_kind_of_class
 def test_new_rows_are_not_paired_with_default_columns(filled, cls):
-    with pytest.raises(
-        FormatError, match=r"replace 'y' of \w+, but would be paired with its default 'sigma'"
-    ):
+    with pytest.raises(FormatError, match=r"replace 'y' of \w+, but would be paired with its default 'sigma'"):
         filled(cls, "y,se\n1,2\n3,4\n")
 
 

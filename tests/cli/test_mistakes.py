@@ -68,9 +68,7 @@ def test_a_module_that_fails_to_import_another_is_not_reported_as_missing(comman
 
 def test_text_where_numbers_were_meant_is_pointed_out(command, write):
     write("units.csv", "y,sigma\n9 kg,2\n11 kg,2\n")
-    assert (
-        "'y' was read as text, beginning with '9 kg'" in command("sample model.py --data units.csv").mistake
-    )
+    assert "'y' was read as text, beginning with '9 kg'" in command("sample model.py --data units.csv").mistake
 
 
 @pytest.mark.parametrize("arguments", ["--traceback sample bad.py", "sample bad.py --traceback"])

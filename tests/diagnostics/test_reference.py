@@ -70,9 +70,7 @@ def slow_ess(chains):
     return chains.size / max(time, 1 / np.log10(chains.size))
 
 
-@pytest.mark.parametrize(
-    "shape", [(1, 12), (2, 13), (3, 15), (4, 29), (4, 50), (2, 101), (1, 1000), (3, 777)]
-)
+@pytest.mark.parametrize("shape", [(1, 12), (2, 13), (3, 15), (4, 29), (4, 50), (2, 101), (1, 1000), (3, 777)])
 @pytest.mark.parametrize(
     "change",
     [np.asarray, np.rint, lambda x: np.exp(3 * x), lambda x: 1e13 + x],

@@ -90,9 +90,7 @@ CONTINUOUS = [
         POSITIVE,
         stats.truncexpon(4, scale=2.5),
     ),
-    Case(
-        "Truncated-Flat", lambda a, b: d.Truncated(d.Flat(), a, b), (-4.0, 6.0), REAL, stats.uniform(-4, 10)
-    ),
+    Case("Truncated-Flat", lambda a, b: d.Truncated(d.Flat(), a, b), (-4.0, 6.0), REAL, stats.uniform(-4, 10)),
     Case(
         "Mixture-list",
         lambda w, a, b: d.Mixture([w, 1 - w], [d.Normal(a, 1), d.Normal(2, b)]),
@@ -224,9 +222,7 @@ MULTIVARIATE = [
 WITHOUT_REFERENCE = [
     Case("LKJ", lambda eta: d.LKJ(3, eta), (2.5,), CORRELATIONS),
     Case("Truncated-Gamma", lambda a, r: d.Truncated(d.Gamma(a, rate=r), 0.5, 12), (3.2, 2.5), POSITIVE[1:]),
-    Case(
-        "Truncated-Gamma-far", lambda a, r: d.Truncated(d.Gamma(a, rate=r), 400), (3.2, 2.5), [400.1, 401.0]
-    ),
+    Case("Truncated-Gamma-far", lambda a, r: d.Truncated(d.Gamma(a, rate=r), 400), (3.2, 2.5), [400.1, 401.0]),
     Case("Truncated-StudentT", lambda df, loc: d.Truncated(d.StudentT(df, loc), 0), (6.5, 0.5), POSITIVE),
     Case("Truncated-Beta", lambda a, b: d.Truncated(d.Beta(a, b), 0.1, 0.8), (0.7, 3.1), [0.2, 0.7]),
     Case("Truncated-Poisson", lambda rate: d.Truncated(d.Poisson(rate), 1), (2.6,), COUNTS[1:]),

@@ -88,7 +88,5 @@ def test_a_cdf_that_is_nan_is_not_inverted():
 
 
 def test_a_mixture_does_not_ask_a_component_about_values_outside_its_support():
-    assert d.Mixture([0.5, 0.5], [Bare(), d.Normal()]).logpdf(-1) == pytest.approx(
-        stats.norm.logpdf(-1) - np.log(2)
-    )
+    assert d.Mixture([0.5, 0.5], [Bare(), d.Normal()]).logpdf(-1) == pytest.approx(stats.norm.logpdf(-1) - np.log(2))
     assert d.Truncated(Waiting(2), -5, 3).logpdf(-1) == -np.inf

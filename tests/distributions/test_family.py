@@ -76,11 +76,7 @@ def test_quantiles_invert_the_cdf(case):
 
 @pytest.mark.parametrize(
     "case",
-    [
-        case
-        for case in UNIVARIATE
-        if case.parameters and not case.name.startswith(("Categorical", "Mixture-batch"))
-    ],
+    [case for case in UNIVARIATE if case.parameters and not case.name.startswith(("Categorical", "Mixture-batch"))],
     ids=lambda case: case.name,
 )
 def test_parameters_broadcast(case):
@@ -174,8 +170,7 @@ def test_pickling(case):
         (
             lambda: d.MultivariateNormal(0, precision=[[1, 0.5], [0, 1]]),
             [0, 0],
-            "MultivariateNormal: precision[0,1] is 0.5, "
-            "but must be symmetric with the element across the diagonal, 0.",
+            "MultivariateNormal: precision[0,1] is 0.5, but must be symmetric with the element across the diagonal, 0.",
         ),
         (
             lambda: d.MultivariateNormal(0, cholesky=[[1, 0.5], [0, 1]]),

@@ -49,9 +49,7 @@ def test_normal_draws_have_the_covariance(form):
     assert np.all(abs(np.cov(normal.sample(np.random.default_rng(0), 20_000).T) - covariance) < 4 * errors)
 
 
-@pytest.mark.parametrize(
-    ("ours", "theirs"), [(d.Wishart, stats.wishart), (d.InverseWishart, stats.invwishart)]
-)
+@pytest.mark.parametrize(("ours", "theirs"), [(d.Wishart, stats.wishart), (d.InverseWishart, stats.invwishart)])
 def test_wisharts_in_three_dimensions(ours, theirs):
     ours, theirs = ours(8.5, MATRICES[0]), theirs(8.5, MATRICES[0])
     assert_allclose(ours.logpdf(MATRICES[1]), theirs.logpdf(MATRICES[1]))
@@ -72,9 +70,7 @@ def test_lkj_integrates_to_one(n, concentration):
         entries = np.cos(a), np.cos(b), np.cos(c) * np.sin(a) * np.sin(b) + np.cos(a) * np.cos(b)
         for (i, j), entry in zip([(0, 1), (0, 2), (1, 2)], entries, strict=True):
             matrices[..., i, j] = matrices[..., j, i] = entry
-        volumes = (
-            (np.sin(a) * np.sin(b)) ** 2 * np.sin(c) * np.einsum("i,j,k->ijk", weights, weights, weights)
-        )
+        volumes = (np.sin(a) * np.sin(b)) ** 2 * np.sin(c) * np.einsum("i,j,k->ijk", weights, weights, weights)
     assert np.sum(np.exp(d.LKJ(n, concentration).logpdf(matrices)) * volumes) == pytest.approx(1, rel=1e-5)
 
 

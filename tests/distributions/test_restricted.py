@@ -10,9 +10,7 @@ from mcstat.errors import McstatError, ModelError
 
 
 @pytest.mark.parametrize("sign", [1, -1])
-@pytest.mark.parametrize(
-    ("low", "high", "mean"), [(10, 11, 10.09807), (38, np.inf, 38.02628), (100, 101, 100.01)]
-)
+@pytest.mark.parametrize(("low", "high", "mean"), [(10, 11, 10.09807), (38, np.inf, 38.02628), (100, 101, 100.01)])
 def test_a_normal_far_out(low, high, mean, sign):
     ends = sorted([sign * low, sign * high])
     cut = d.Truncated(d.Normal(), *ends)
@@ -154,9 +152,7 @@ def test_nesting_keeps_the_atoms():
     assert cut.has_atoms
     assert np.exp(cut.logpdf(0)) == pytest.approx(0.5 / special.ndtr(0.5))
     assert d.Censored(censored, high=1).logpdf(1) == pytest.approx(special.log_ndtr(-1))
-    assert d.Censored(d.Truncated(d.Normal(), 0), high=1).logpdf(1) == pytest.approx(
-        np.log(2 * special.ndtr(-1))
-    )
+    assert d.Censored(d.Truncated(d.Normal(), 0), high=1).logpdf(1) == pytest.approx(np.log(2 * special.ndtr(-1)))
 
 
 @pytest.mark.parametrize("restrict", [d.Truncated, d.Censored])

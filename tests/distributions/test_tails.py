@@ -73,9 +73,7 @@ FAR = [
 ]
 
 
-@pytest.mark.parametrize(
-    ("distribution", "name", "x", "exact"), FAR, ids=[f"{r[0]}.{r[1]}({r[2]})" for r in FAR]
-)
+@pytest.mark.parametrize(("distribution", "name", "x", "exact"), FAR, ids=[f"{r[0]}.{r[1]}({r[2]})" for r in FAR])
 def test_far_tails(distribution, name, x, exact):
     with mp.workdps(40):
         assert_allclose(getattr(distribution, name)(x), float(mp.log(exact())), rtol=1e-12)

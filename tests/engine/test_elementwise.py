@@ -18,9 +18,7 @@ def _named(module, names, *domains):
 
 
 DOMAINS = {
-    **_named(
-        np, "negative positive conjugate square absolute fabs sign floor ceil rint trunc exp exp2", REAL
-    ),
+    **_named(np, "negative positive conjugate square absolute fabs sign floor ceil rint trunc exp exp2", REAL),
     **_named(np, "expm1 sin cos sinh cosh tanh arctan arcsinh cbrt deg2rad radians rad2deg degrees", REAL),
     **_named(np, "isnan isinf isfinite logical_not", REAL),
     **_named(np, "sqrt log log2 log10 log1p reciprocal", POSITIVE),

@@ -139,9 +139,7 @@ class Program:
         a = np.atleast_1d(a)
         inner, outer = a.shape[-1], self.choice([1, 2, 5])
         if self.random.random() < 0.5:
-            return (
-                a @ self.operand(self.choice([(inner,), (inner, outer), (*a.shape[:-2], inner, outer)])) / 3
-            )
+            return a @ self.operand(self.choice([(inner,), (inner, outer), (*a.shape[:-2], inner, outer)])) / 3
         return self.operand((outer, a.shape[-2] if a.ndim > 1 else inner)) @ a / 3
 
     def assign(self, a):

@@ -81,9 +81,7 @@ RECORDABLE = {
     "copies": lambda x: copy.copy(x) + copy.deepcopy({"x": x})["x"],
     "printing": lambda x: x * (len(f"{x[0]:.1f} {x} {x!r}") > 0),
     "constant result": lambda x: 2.0,
-} | {
-    each.__name__: each for each in (added_to_zeros, narrowed_mask, changed_argument, filled, filled_objects)
-}
+} | {each.__name__: each for each in (added_to_zeros, narrowed_mask, changed_argument, filled, filled_objects)}
 
 
 @pytest.mark.parametrize("function", RECORDABLE.values(), ids=RECORDABLE)

@@ -64,10 +64,7 @@ def test_another_column_can_show_that_a_mark_is_decimal(column, cell, beside):
     [
         ("", "the cell is empty"),
         *((cell, f"'{cell}' marks a missing value") for cell in ("NA", "NaN", "#N/A", ".", "-")),
-        *(
-            (cell, f"'{cell}' is not a number")
-            for cell in ("1O", "1_0", "5%", "1.2.3", "1-2", "1 2", "1,23,4")
-        ),
+        *((cell, f"'{cell}' is not a number") for cell in ("1O", "1_0", "5%", "1.2.3", "1-2", "1 2", "1,23,4")),
         ("2,5", "'2,5' does not fit the column's decimal mark"),
     ],
 )

@@ -80,7 +80,7 @@ class Struct:
     contents of arrays, but must not point a field elsewhere, since Python would not see that.
     """
 
-    native_type: ClassVar[StructPointer]
+    native_type: ClassVar[StructPointer] = StructPointer("Struct", {})
     kinds: ClassVar[dict[str, Any]] = {}
 
     def __init_subclass__(cls) -> None:

@@ -226,9 +226,7 @@ BY_UFUNC.update(
         np.less: lambda a, b: greater(b, a),
         np.less_equal: lambda a, b: greater_equal(b, a),
         np.not_equal: lambda a, b: 1.0 - equal(a, b),
-        np.isnan: lambda a: (
-            a.graph.constant(np.zeros(a.size)) if a in a.graph.positive else 1.0 - equal(a, a)
-        ),
+        np.isnan: lambda a: a.graph.constant(np.zeros(a.size)) if a in a.graph.positive else 1.0 - equal(a, a),
         np.isinf: lambda a: greater_equal(absolute(a), math.inf),
         np.isfinite: is_finite,
         np.logical_not: is_zero,

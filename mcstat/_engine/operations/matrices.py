@@ -81,9 +81,7 @@ class _Matmul(_MatrixOperation):
             # A row of zeros passes nothing on, not even the infinite slope of a root of a zero distance.
             shape = (batch, inner, columns) if argument == 0 else (batch, rows, inner)
             used = other.value.reshape(shape).any(axis=1 + argument, keepdims=True)
-            gradient = where(
-                node.graph.constant(np.broadcast_to(used, (batch, rows, columns))), gradient, 0.0
-            )
+            gradient = where(node.graph.constant(np.broadcast_to(used, (batch, rows, columns))), gradient, 0.0)
         if argument == 0:
             return self(gradient, transpose(other, batch, inner, columns), batch, rows, columns, inner)
         if columns == 1:
@@ -150,9 +148,7 @@ def _solve_triangular_loop(it: Instruction) -> int:
     size, columns = it.p, it.q
     vectors.copy(it.out, it.b, it.n * size * columns)
     for each in range(it.n):
-        _substitute(
-            shifted(it.out, each * size * columns), shifted(it.a, each * size * size), size, columns, it.r
-        )
+        _substitute(shifted(it.out, each * size * columns), shifted(it.a, each * size * size), size, columns, it.r)
     return OK
 
 

@@ -154,9 +154,7 @@ class _Scatter(Operation):
         assembler.instruction(ZERO, out, (), [node.size])
         for values, positions in zip(node.arguments, node.settings, strict=True):
             if isinstance(positions, int):
-                assembler.instruction(
-                    self._add_run, assembler.place(node, positions), [values], [values.size]
-                )
+                assembler.instruction(self._add_run, assembler.place(node, positions), [values], [values.size])
             else:
                 indices = assembler.store(_unpacked(positions))
                 assembler.instruction(self._add_at, out, [values], [values.size], indices=indices)

@@ -143,9 +143,7 @@ _Special("log_ndtr", lambda g, y, a: chain(g, math.sqrt(2 / math.pi) / erfcx(a *
 _Special("gammainc", _differenced(0), lambda g, y, a, x: chain(g, _gamma_density(a, x)))
 _Special("gammaincc", _differenced(0), lambda g, y, a, x: -chain(g, _gamma_density(a, x)))
 _Special("betainc", _differenced(0), _differenced(1), lambda g, y, a, b, x: chain(g, _beta_density(a, b, x)))
-_Special(
-    "betaincc", _differenced(0), _differenced(1), lambda g, y, a, b, x: -chain(g, _beta_density(a, b, x))
-)
+_Special("betaincc", _differenced(0), _differenced(1), lambda g, y, a, b, x: -chain(g, _beta_density(a, b, x)))
 _Special("stdtr", _differenced(0), lambda g, y, df, x: chain(g, _t_density(df, x)))
 
 BY_UFUNC[np.cbrt] = BY_UFUNC[special.cbrt]

@@ -43,12 +43,8 @@ exp = elementwise(np.exp, lambda a: elementary.exp(a), lambda g, y, a: chain(g, 
 log = elementwise(
     np.log, lambda a: elementary.log(a), lambda g, y, a: chain_divide(g, a), simplify=_undo_exp, cost=_INLINE
 )
-log1p = elementwise(
-    np.log1p, lambda a: elementary.log1p(a), lambda g, y, a: chain_divide(g, 1.0 + a), cost=_INLINE
-)
-expit = elementwise(
-    special.expit, lambda a: elementary.expit(a), lambda g, y, a: chain(g, y * (1.0 - y)), cost=_INLINE
-)
+log1p = elementwise(np.log1p, lambda a: elementary.log1p(a), lambda g, y, a: chain_divide(g, 1.0 + a), cost=_INLINE)
+expit = elementwise(special.expit, lambda a: elementary.expit(a), lambda g, y, a: chain(g, y * (1.0 - y)), cost=_INLINE)
 softplus = elementwise(
     lambda a: np.logaddexp(0.0, a),
     lambda a: elementary.logaddexp(0.0, a),

@@ -52,9 +52,7 @@ def _count_nonzero(call: Call, a: Any, axis: Any = None, *, keepdims: bool = Fal
 
 
 @handles(np.clip)
-def _clip(
-    call: Call, a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None
-) -> Any:
+def _clip(call: Call, a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None) -> Any:
     low, high = a_min if min is None else min, a_max if max is None else max
     a = a if low is None else np.maximum(a, low)
     return a if high is None else np.minimum(a, high)
@@ -102,10 +100,7 @@ def _diff(call: Call, a: Any, n: int = 1, axis: int = -1, prepend: Any = None, a
         return a
     edge = list(a.shape)
     edge[axis] = 1
-    ends = [
-        [] if end is None else [end if np.ndim(end) else np.broadcast_to(end, edge)]
-        for end in (prepend, append)
-    ]
+    ends = [[] if end is None else [end if np.ndim(end) else np.broadcast_to(end, edge)] for end in (prepend, append)]
     a = np.moveaxis(np.concatenate([*ends[0], a, *ends[1]], axis), axis, 0)
     for _ in range(call.fixed(n)):
         a = a[1:] != a[:-1] if a.dtype == bool else a[1:] - a[:-1]

@@ -125,15 +125,11 @@ def _einsum(call: Call, subscripts: str, *operands: Any, optimize: Any = False) 
     inputs, arrow, output = subscripts.replace(" ", "").partition("->")
     terms = inputs.split(",")
     # Digits label the axes that an ellipsis stands for, aligned at the right.
-    extra = [
-        array.ndim - len(term) + 3 if "..." in term else 0 for array, term in zip(arrays, terms, strict=True)
-    ]
+    extra = [array.ndim - len(term) + 3 if "..." in term else 0 for array, term in zip(arrays, terms, strict=True)]
     digits = "9876543210"
     terms = [term.replace("...", digits[10 - count :]) for term, count in zip(terms, extra, strict=True)]
     if not arrow:
-        output = "..." + "".join(
-            sorted(label for label, n in Counter(inputs).items() if n == 1 and label.isalpha())
-        )
+        output = "..." + "".join(sorted(label for label, n in Counter(inputs).items() if n == 1 and label.isalpha()))
     output = output.replace("...", digits[10 - max(extra) :])
     result, labels = arrays[0], terms[0]
     for position in range(1, len(arrays)):

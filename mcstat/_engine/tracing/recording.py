@@ -133,6 +133,4 @@ class Recording:
         if "raise" in np.geterr().values():
             self.stop("NumPy is set to raise floating-point errors", "Test with np.isfinite instead.")
         if len(self.graph.nodes) > _MOST_NODES:
-            self.stop(
-                f"the tape grows beyond {_MOST_NODES:,} operations", "Work on whole arrays, not in loops."
-            )
+            self.stop(f"the tape grows beyond {_MOST_NODES:,} operations", "Work on whole arrays, not in loops.")

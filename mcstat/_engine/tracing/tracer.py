@@ -126,9 +126,7 @@ class Call:
             return tuple(map(self.fixed, item))
         for tracer in tracers_in(item):
             if tracer.dtype.kind == "f":
-                self.stop(
-                    f"an argument of {name_of(self.function)} that must be fixed depends on a parameter"
-                )
+                self.stop(f"an argument of {name_of(self.function)} that must be fixed depends on a parameter")
             self.recording.guard(tracer.node, tracer.value)
         return real(item)
 
@@ -178,9 +176,7 @@ def intercept(function: Any, arguments: tuple[Any, ...], keywords: dict[str, Any
     try:
         made = handler(call, *arguments, **keywords)
     except Exception:
-        recording.stop(
-            f"{name_of(function)} cannot be recorded with these arguments", "Try it without options."
-        )
+        recording.stop(f"{name_of(function)} cannot be recorded with these arguments", "Try it without options.")
     return call.finish(made, call.result)
 
 
@@ -260,9 +256,7 @@ class Tracer(NDArrayOperatorsMixin):
         return view
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **keywords: Any) -> Any:
-        function, key = (
-            (ufunc, ufunc) if method == "__call__" else (getattr(ufunc, method), f"ufunc.{method}")
-        )
+        function, key = (ufunc, ufunc) if method == "__call__" else (getattr(ufunc, method), f"ufunc.{method}")
         if "out" not in keywords or ufunc.nout > 1:
             return intercept(function, inputs, keywords, key)
         (out,) = keywords.pop("out")

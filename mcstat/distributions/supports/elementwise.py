@@ -45,9 +45,7 @@ class Elementwise(Support):
         return other._within(self.low, self.high) if other.discrete == self.discrete else None
 
     def _within(self, low: Any, high: Any) -> Support | None:
-        shape = joint_shape(
-            self, {"the support": self.shape, "the prior": np.broadcast_shapes(low.shape, high.shape)}
-        )
+        shape = joint_shape(self, {"the support": self.shape, "the prior": np.broadcast_shapes(low.shape, high.shape)})
         return between(*common_range((self.low, self.high), (low, high)), shape, self.discrete)
 
 
@@ -114,9 +112,7 @@ class Interval(_Bounded):
     def _by_kind(self, both: Any, only_low: Any, only_high: Any, neither: Any) -> Any:
         # A NaN bound counts as present, so that it spoils the value and the point is rejected.
         has_low, has_high = self.low != -np.inf, self.high != np.inf
-        return select(
-            has_high, lambda: select(has_low, both, only_high), lambda: select(has_low, only_low, neither)
-        )
+        return select(has_high, lambda: select(has_low, both, only_high), lambda: select(has_low, only_low, neither))
 
     def _between_finite(self, free: Any) -> Any:
         width = self.high - self.low
