@@ -1,0 +1,151 @@
+"""The `m` that a model's `define` talks to. Each use of a model runs `define` with a builder of its own."""
+
+import contextlib
+from collections.abc import Callable, Collection
+from typing import Any
+
+import numpy as np
+
+from mcstat._arguments import checked_keywords, suggestion
+from mcstat._engine import as_array, is_traced
+from mcstat.distributions import Distribution, Support
+from mcstat.distributions._values import fits
+from mcstat.distributions.base import lenient
+from mcstat.distributions.from_scipy import as_distribution
+from mcstat.errors import ModelError
+from mcstat.targets.data import numeric_array
+
+Choose = Callable[[str, Distribution, Support], Any]
+"""(name, prior, support) -> the parameter's value."""
+
+
+class _Finished(BaseException):
+    """All that was asked for is known, so the rest of `define` can be skipped."""
+
+
+def private_copy(value: Any) -> Any:
+    """A copy that the user's code can change in place without harm."""
+    return value.copy() if getattr(value, "ndim", 0) else value
+
+
+class Builder:
+    """Collects parameters, derived quantities and the terms of the log density, in the order of `define`."""
+
+    def __init__(self, choose: Choose, *, until: Collection[str] | None = None) -> None:
+        self.values: dict[str, Any] = {}
+        self.supports: dict[str, Support] = {}
+        self.derived_values: dict[str, Any] = {}
+        self.terms: dict[str, Any] = {}
+        """Elementwise log densities by name. They are computed only if `until` is None."""
+        self.distributions: dict[str, Distribution] = {}
+        self.data: dict[str, Any] = {}
+        self._choose = choose
+        self._names: set[str] = set()
+        self._pending = None if until is None else set(until)
+
+    @checked_keywords
+    def parameter(self, name: str, prior: Any, *, shape: Any = None, support: Support | None = None) -> Any:
+        """Declare an unknown with its prior, and return its value.
+
+        `shape` is that of the whole value, and defaults to the prior's. `support` narrows the prior's own,
+        without renormalising the density; its bounds may depend on earlier parameters.
+        """
+        prior = self._distribution(name, prior)
+        if prior.has_atoms:
+            raise ModelError(
+                f"The prior of {name!r} has single values of positive probability, which no sampler can hit."
+            )
+        self.supports[name] = support = _support_of(name, prior, shape, support)
+        self.values[name] = value = self._choose(name, prior, support)
+        if self._pending is None:
+            self.terms[name] = prior.logpdf(value)
+        self._done_with(name)
+        return private_copy(value)
+
+    def derived(self, name: str, value: Any) -> Any:
+        """Keep a function of the parameters with each draw, and return it."""
+        self._claim(name)
+        self.derived_values[name] = private_copy(value) if hasattr(value, "dtype") else np.copy(value)
+        self._done_with(name)
+        return value
+
+    def observe(self, name: str, distribution: Any, data: Any) -> Any:
+        """Add the likelihood of observed data, and return them (in a predictive draw, their replicate)."""
+        distribution = self._distribution(name, distribution)
+        self.data[name] = array = data if is_traced(data) else numeric_array(data)
+        if array is None or data is None:
+            raise ModelError(f"The data for {name!r} must be a rectangular array of numbers, not {data!r:.80}.")
+        return self._observed(name, distribution, array)
+
+    def factor(self, name: str, term: Any) -> None:
+        """Add any other term to the log density. An array is summed."""
+        self._claim(name)
+        if term is None or isinstance(term, Distribution | str):
+            raise ModelError(f"The factor {name!r} must be a number or an array of log terms, not {term!r}.")
+        self.terms[name] = private_copy(as_array(term))
+
+    def run(self, model: Any) -> "Builder":
+        with lenient(), contextlib.suppress(_Finished):
+            model.define(self)
+        return self
+
+    def total(self) -> Any:
+        return sum(term.sum() if np.ndim(term) else term for term in self.terms.values())
+
+    def __getattr__(self, name: str) -> Any:
+        hint = suggestion(name, ("parameter", "derived", "observe", "factor"))
+        raise AttributeError(f"The model builder has no method {name!r}. {hint}")
+
+    def _observed(self, name: str, distribution: Distribution, data: Any) -> Any:
+        if self._pending is None:
+            self.terms[name] = distribution.logpdf(data)
+        return data
+
+    def _claim(self, name: str) -> None:
+        if not isinstance(name, str) or not name:
+            raise TypeError(f"The first argument must be a name, not {name!r:.80}.")
+        if name in self._names:
+            raise ModelError(f"The name {name!r} is used twice in the model.")
+        self._names.add(name)
+
+    def _distribution(self, name: str, given: Any) -> Distribution:
+        self._claim(name)
+        if isinstance(given, Support):
+            raise TypeError(f"{name!r} needs a distribution. For a flat prior write Flat(), support={given!r}.")
+        self.distributions[name] = as_distribution(given)
+        return self.distributions[name]
+
+    def _done_with(self, name: str) -> None:
+        if self._pending is not None:
+            self._pending.discard(name)
+            if not self._pending:
+                raise _Finished
+
+
+def _support_of(name: str, prior: Distribution, shape: Any, narrower: Support | None) -> Support:
+    if narrower is not None and not isinstance(narrower, Support):
+        raise TypeError(f"support= of {name!r} must be a support such as mc.Positive(), not {narrower!r}.")
+    try:
+        support = prior.support if narrower is None else prior.support.narrowed(narrower)
+        if shape is not None:
+            support = support.with_shape(shape)
+        if not fits(prior.shape, support.shape):
+            raise ValueError(f"its prior has shape {prior.shape}, and it has shape {support.shape}")
+    except ValueError as error:
+        raise ModelError(f"Parameter {name!r}: {error}") from None
+    return support
+
+
+class Inspector(Builder):
+    """A builder that also checks the observations, which need be done only once."""
+
+    def _observed(self, name: str, distribution: Distribution, data: Any) -> Any:
+        event = distribution.event_shape
+        shape = np.shape(data)
+        if not fits(distribution.shape, shape) or shape[len(shape) - len(event) :] != event:
+            raise ModelError(
+                f"The data for {name!r} have shape {shape}, but their distribution has shape {distribution.shape}."
+            )
+        if (violation := distribution.data_violation(data)) is not None:
+            raise ModelError(f"The data for {name!r} cannot occur: {violation}")
+        return super()._observed(name, distribution, data)

@@ -1,0 +1,204 @@
+"""A target as a function of one flat, unconstrained vector. These methods run on arrays and on tracers."""
+
+import inspect
+import itertools
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from mcstat._arguments import suggestion
+from mcstat._engine import as_array, concrete
+from mcstat._engine.native import Floats
+from mcstat.distributions import Distribution, Support
+from mcstat.errors import ModelError
+from mcstat.targets.builder import Builder, private_copy
+from mcstat.targets.data import element_name, first_position, non_finite_data, with_plain_arrays
+from mcstat.targets.inspection import inspections
+from mcstat.targets.model import Model
+from mcstat.targets.target import Target, density_function, overrides
+from mcstat.targets.values import describe, given_value, noting
+
+_SAME_EVERY_TIME = "A model must declare the same names and shapes at every point."
+
+
+class FlatTarget:
+    """Each parameter has a run of coordinates, which its support maps to the natural scale."""
+
+    def __init__(self, target: Target, supports: Mapping[str, Support]) -> None:
+        self.target = target
+        self.supports = dict(supports)
+        ends = list(itertools.accumulate((support.size for support in supports.values()), initial=0))
+        self.slices = dict(zip(supports, map(slice, ends, ends[1:]), strict=True))
+        self.size = ends[-1]
+        self.has_derived = overrides(target, Target, "derived")
+        if self.size == 0:
+            raise ModelError("The model has no parameters to sample.")
+
+    def constrain(self, position: Any) -> tuple[dict[str, Any], Any]:
+        """The natural values, and the log of the Jacobian of the map to them."""
+        reader = _Reader(self, position)
+        return {name: reader(name, None, support) for name, support in self.supports.items()}, reader.log_jacobian
+
+    def unconstrain(self, values: Mapping[str, Any], elsewhere: Floats) -> Floats:
+        """The position for the given values. Parameters that are not given keep their place in `elsewhere`."""
+        for name in values.keys() - self.supports.keys():
+            raise ValueError(f"The model has no parameter {name!r}. {suggestion(name, self.supports)}")
+        position = elsewhere.copy()
+
+        def choose(name: str, prior: Distribution | None, support: Support) -> Any:
+            if name not in values:
+                return support.constrain(position[self.slices[name]])[0]
+            value = given_value(name, support, values[name])
+            position[self.slices[name]] = support.unconstrain(value)
+            return value
+
+        self._visit(choose)
+        return position
+
+    def log_density(self, position: Any) -> Any:
+        values, log_jacobian = self.constrain(position)
+        return self._own_log_density(values) + log_jacobian
+
+    def variables(self, position: Any) -> dict[str, Any]:
+        """The natural values, and the derived quantities."""
+        values = self.constrain(position)[0]
+        return self.with_derived(values)
+
+    def with_derived(self, values: dict[str, Any]) -> dict[str, Any]:
+        derived = self.call("derived", values) if self.has_derived else {}
+        if not isinstance(derived, Mapping):
+            raise ModelError(f"derived must return a mapping of names to values, not {type(derived).__name__}.")
+        for name in derived:
+            if name in values or not isinstance(name, str):
+                raise ModelError(f"A derived quantity needs a name of its own, not {name!r}.")
+        return values | dict(derived)
+
+    def call(self, method: str, values: Mapping[str, Any]) -> Any:
+        """One of the user's methods, on copies of the values."""
+        with noting(values):
+            return getattr(self.target, method)(**{name: private_copy(value) for name, value in values.items()})
+
+    def describe(self, position: Floats) -> str:
+        with np.errstate(all="ignore"):
+            return describe(self.constrain(position)[0])
+
+    def explain(self, position: Floats) -> str:
+        """What can be said of why the log density is not finite at a position."""
+        return non_finite_data(self.target)
+
+    def _visit(self, choose: Any) -> None:
+        for name, support in self.supports.items():
+            choose(name, None, support)
+
+    def _own_log_density(self, values: Mapping[str, Any]) -> Any:
+        result = self.call("log_density", values)
+        if isinstance(result, float):
+            return result
+        try:
+            plain = concrete(result)
+        except ValueError:
+            plain = np.empty((), dtype=object)
+        if plain.size != 1 or plain.dtype.kind not in "fiu":
+            what = f"an array of shape {plain.shape}. Is a sum missing?" if plain.size != 1 else f"{result!r:.80}."
+            raise ModelError(f"The log density must be one real scalar, but at {describe(values)} it is {what}")
+        return as_array(result).reshape(())[()]
+
+
+class _Reader:
+    """Hands out the parameters at a position, and adds up their Jacobians."""
+
+    def __init__(self, flat: FlatTarget, position: Any) -> None:
+        self._flat = flat
+        self._position = position
+        self.log_jacobian: Any = 0.0
+
+    def __call__(self, name: str, prior: Distribution | None, support: Support) -> Any:
+        known = self._flat.supports.get(name)
+        if known is None or known.shape != support.shape or known.size != support.size:
+            raise ModelError(f"The parameter {name!r} comes and goes, or changes shape. {_SAME_EVERY_TIME}")
+        value, log_jacobian = support.constrain(self._position[self._flat.slices[name]])
+        self.log_jacobian = self.log_jacobian + log_jacobian
+        return value
+
+
+class FlatModel(FlatTarget):
+    """A model's supports may depend on earlier parameters, so they are read from `define` each time."""
+
+    def __init__(self, model: Model, start: Mapping[str, Any] | None) -> None:
+        inspection = next(inspections(model, start))
+        super().__init__(model, inspection.supports)
+        self._own_derived = overrides(model, Model, "derived")
+        self._own_density = overrides(model, Model, "log_density")
+        self.has_derived = self._own_derived or bool(inspection.derived_values)
+        self._kept = [*inspection.values, *inspection.derived_values]
+
+    def constrain(self, position: Any) -> tuple[dict[str, Any], Any]:
+        reader = _Reader(self, position)
+        return self._run(Builder(reader, until=self.supports)).values, reader.log_jacobian
+
+    def log_density(self, position: Any) -> Any:
+        if self._own_density:
+            return super().log_density(position)
+        reader = _Reader(self, position)
+        return self._run(Builder(reader)).total() + reader.log_jacobian
+
+    def variables(self, position: Any) -> dict[str, Any]:
+        if self._own_derived:
+            return super().variables(position)
+        builder = self._run(Builder(_Reader(self, position), until=self._kept))
+        return builder.values | builder.derived_values
+
+    def explain(self, position: Floats) -> str:
+        builder = self._run(Builder(_Reader(self, position)))
+        for name, term in builder.terms.items():
+            if (bad := ~np.isfinite(term)).any():
+                index = first_position(bad)
+                text = f" The term {element_name(name, index)!r} is {np.asarray(term)[index]}"
+                distribution = builder.distributions.get(name)
+                if name in builder.data and distribution and not distribution.event_shape:
+                    text += f", for the observed value {np.asarray(builder.data[name])[index]}"
+                problem = distribution.problem() if distribution else None
+                return f"{text}.{f' {problem}' if problem else ''}{super().explain(position)}"
+        return super().explain(position)
+
+    def _visit(self, choose: Any) -> None:
+        self._run(Builder(choose, until=self.supports))
+
+    def _run(self, builder: Builder) -> Builder:
+        with noting(builder.values):
+            builder.run(self.target)
+        for name in self.supports.keys() - builder.values.keys():
+            raise ModelError(f"The parameter {name!r} is missing at {describe(builder.values)}. {_SAME_EVERY_TIME}")
+        return builder
+
+
+def flatten(target: Any, start: Mapping[str, Any] | None = None, *, all_lists: bool = False) -> FlatTarget:
+    """Check a target, and put its data in order. `start` holds values at which it is known to run."""
+    if isinstance(target, type):
+        raise TypeError(f"Pass an instance of the class, such as {target.__name__}(...), not the class itself.")
+    if not (hasattr(target, "parameters") and hasattr(target, "log_density")):
+        hint = " Wrap a function with mc.Target.from_function." if callable(target) else ""
+        raise TypeError(f"The target must be a mc.Target or a mc.Model, not {type(target).__name__}.{hint}")
+    target = with_plain_arrays(target, all_lists=all_lists)
+    if isinstance(target, Model) and not overrides(target, Model, "parameters"):
+        return FlatModel(target, start)
+    supports = target.parameters()
+    if not isinstance(supports, Mapping):
+        raise ModelError(f"parameters() must return a mapping of names to supports, not {supports!r:.80}.")
+    for name, support in supports.items():
+        if not isinstance(name, str) or not isinstance(support, Support):
+            raise ModelError(f"Parameter {name!r} needs a support such as mc.Real(), not {support!r:.80}.")
+    _check_signature(density_function(target), supports)
+    return FlatTarget(target, supports)
+
+
+def _check_signature(function: Any, names: Mapping[str, Support]) -> None:
+    try:
+        signature = inspect.signature(function)
+    except (TypeError, ValueError):
+        return
+    arguments = signature.parameters
+    if not any(argument.kind is argument.VAR_KEYWORD for argument in arguments.values()):
+        for name in names.keys() - arguments.keys():
+            raise TypeError(f"The log density has no argument {name!r}. {suggestion(name, arguments)}")

@@ -1,0 +1,109 @@
+"""A target that tells its priors from its likelihood."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mcstat._arguments import checked_keywords, suggestion, whole_number
+from mcstat._engine import as_array, is_traced
+from mcstat._seeds import Seed, seed_number, stream
+from mcstat.distributions import Distribution, Support
+from mcstat.targets import predictive
+from mcstat.targets.builder import Builder
+from mcstat.targets.data import with_plain_arrays
+from mcstat.targets.inspection import widest_supports
+from mcstat.targets.target import Target
+
+
+class Model(Target):
+    """A Bayesian model, written as priors and observations in `define`.
+
+    >>> import attrs
+    >>> import numpy as np
+    >>> import mcstat as mc
+    >>> from mcstat.distributions import Gamma, Poisson
+    >>> @attrs.frozen
+    ... class Counts(mc.Model):
+    ...     y: np.ndarray
+    ...
+    ...     def define(self, m):
+    ...         rate = m.parameter("rate", Gamma(2, rate=1))
+    ...         m.observe("y", Poisson(rate), self.y)
+    >>> model = Counts([3, 5, 4, 6])
+    >>> trace = mc.sample(model, seed=1)
+    >>> print(f"{trace['rate'].mean():.0f}")
+    4
+    >>> model.posterior_predictive(trace, seed=2)["y"].shape
+    (4, 1000, 4)
+    """
+
+    __slots__ = ()
+
+    @abstractmethod
+    def define(self, m: Builder) -> None:
+        """Describe the model with `m.parameter`, `m.derived`, `m.observe` and `m.factor`.
+
+        It is run many times, and must declare the same names and shapes each time.
+        """
+
+    def parameters(self) -> Mapping[str, Support]:
+        """The support of each parameter. A bound that depends on other parameters is given as infinite."""
+        return widest_supports(with_plain_arrays(self))
+
+    def log_density(self, /, **values: Any) -> Any:
+        """The log of the joint density of parameters and data."""
+        builder = _run_at(self, values)
+        inside = True
+        for name, support in builder.supports.items():
+            inside = inside & _contains(support, builder.values[name])
+        return np.where(inside, builder.total(), -np.inf)[()]
+
+    def derived(self, /, **values: Any) -> Mapping[str, Any]:
+        return _run_at(self, values).derived_values
+
+    @checked_keywords
+    def prior_predictive(self, draws: int = 1000, *, seed: Seed = None) -> dict[str, NDArray[Any]]:
+        """Parameters, derived quantities and data drawn from the prior: arrays (draw, *shape) by name.
+
+        Factors count as likelihood and play no part. A model with a flat prior is refused.
+        """
+        draws = whole_number("draws", draws)
+        return predictive.from_prior(with_plain_arrays(self), draws, stream(seed_number(seed)))
+
+    @checked_keywords
+    def posterior_predictive(self, trace: Any, *, seed: Seed = None) -> dict[str, NDArray[Any]]:
+        """One replicate of each observation for each draw: arrays (chain, draw, *shape) by name.
+
+        To predict at new covariates, call this on a model that holds them, with any valid data beside them.
+        """
+        return predictive.replicates(with_plain_arrays(self), trace, stream(seed_number(seed)))
+
+    def log_likelihood(self, trace: Any) -> dict[str, NDArray[np.float64]]:
+        """The log density of each observation at each draw: arrays (chain, draw, *shape) by name."""
+        return predictive.pointwise_log_likelihood(with_plain_arrays(self), trace)
+
+
+def _run_at(model: Model, values: Mapping[str, Any]) -> Builder:
+    def choose(name: str, prior: Distribution, support: Support) -> Any:
+        if name not in values:
+            raise TypeError(f"No value is given for the parameter {name!r}.")
+        value = as_array(values[name])
+        if value.shape != support.shape:
+            raise ValueError(f"{name!r} must have shape {support.shape}, not {value.shape}.")
+        is_whole = support.discrete and (is_traced(value) or np.all(value % 1 == 0))
+        return (value.astype(np.int64) if is_whole else value)[()]
+
+    builder = Builder(choose).run(with_plain_arrays(model))
+    for name in values.keys() - builder.values.keys():
+        raise TypeError(f"The model has no parameter {name!r}. {suggestion(name, builder.values)}")
+    return builder
+
+
+def _contains(support: Any, value: Any) -> Any:
+    if not hasattr(support, "low"):
+        return is_traced(value) or support.violation(value) is None
+    in_bounds = np.all((value >= support.low) & (value <= support.high))
+    return in_bounds if support.elementwise else in_bounds & np.all(np.diff(value) >= 0)

@@ -1,0 +1,98 @@
+"""The distribution to be sampled."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import attrs
+
+from mcstat.distributions import Support
+
+
+class Target(ABC):
+    """An unnormalised log density over named parameters.
+
+    Subclass it as an attrs class, a dataclass or a plain class, with the data as fields. Write `log_density`
+    in NumPy, on the parameters' natural scale: mcstat takes care of transforms, Jacobians and gradients.
+
+    >>> import numpy as np
+    >>> import mcstat as mc
+    >>> class Linkage(mc.Target):
+    ...     def parameters(self):
+    ...         return {"t": mc.Interval(0, 1)}
+    ...
+    ...     def log_density(self, t):
+    ...         return 125 * np.log(2 + t) + 38 * np.log1p(-t) + 34 * np.log(t)
+    >>> print(f"{mc.sample(Linkage(), seed=1)['t'].mean():.2f}")
+    0.62
+    """
+
+    __slots__ = ()
+
+    @abstractmethod
+    def parameters(self) -> Mapping[str, Support]:
+        """The name and support of each parameter."""
+
+    if TYPE_CHECKING:
+        # A subclass names its own parameters, which no fixed signature would allow.
+        log_density: Callable[..., Any]
+        derived: Callable[..., Mapping[str, Any]]
+        gradient: Callable[..., Mapping[str, Any]]
+    else:
+
+        @abstractmethod
+        def log_density(self, **values: Any) -> Any:
+            """The log density up to a constant: one number, and -inf where the density is zero."""
+
+        def derived(self, **values: Any) -> Mapping[str, Any]:
+            """Optional: further quantities to keep with each draw, by name."""
+            return {}
+
+        def gradient(self, **values: Any) -> Mapping[str, Any]:
+            """Optional: the derivative of `log_density` in each parameter, by name, on the natural scale.
+
+            It is used only where the model runs as Python, in place of finite differences.
+            """
+            raise NotImplementedError(f"{type(self).__name__} does not define its own gradient.")
+
+    @staticmethod
+    def from_function(log_density: Callable[..., Any], /, **supports: Support) -> "Target":
+        """The target for a function that takes the parameters by name.
+
+        >>> import mcstat as mc
+        >>> target = mc.Target.from_function(lambda x: -x, x=mc.Positive())
+        >>> target.log_density(x=2.0)
+        -2.0
+        """
+        if not callable(log_density):
+            raise TypeError(f"log_density must be a function, not {log_density!r}.")
+        return _FunctionTarget(log_density, supports)
+
+
+@attrs.frozen(eq=False)
+class _FunctionTarget(Target):
+    function: Callable[..., Any]
+    supports: dict[str, Support]
+
+    def parameters(self) -> Mapping[str, Support]:
+        return dict(self.supports)
+
+    def log_density(self, /, **values: Any) -> Any:
+        return self.function(**values)
+
+
+def overrides(instance: object, base: type, method: str) -> bool:
+    """Whether an object has a method of its own in place of that of `base`."""
+    own = getattr(instance, method, None)
+    return callable(own) and getattr(own, "__func__", own) is not getattr(base, method)
+
+
+def density_function(target: Any) -> Callable[..., Any]:
+    """The function that the user wrote."""
+    return target.function if isinstance(target, _FunctionTarget) else target.log_density
+
+
+def name_of(target: Any) -> str:
+    if isinstance(target, _FunctionTarget):
+        return getattr(target.function, "__name__", "function")
+    return type(target).__name__
