@@ -1,6 +1,72 @@
 """Probabilistic models as plain NumPy classes, sampled at native speed and checked."""
 
+from mcstat import diagnostics, distributions, examples
+from mcstat._engine import logsumexp
 from mcstat._version import __version__
+from mcstat.diagnostics import Diagnostic
+from mcstat.distributions import (
+    CorrelationMatrix,
+    CovarianceMatrix,
+    Integer,
+    Interval,
+    Ordered,
+    Positive,
+    Real,
+    Simplex,
+)
 from mcstat.errors import FormatError, McstatError, ModelError, SamplingError, SamplingWarning
+from mcstat.proposals import Independent, Proposal
+from mcstat.samplers import (
+    HMC,
+    NUTS,
+    Langevin,
+    MarkovSampler,
+    Metropolis,
+    RandomWalkMetropolis,
+    Sampler,
+    State,
+    sample,
+)
+from mcstat.targets import Model, Target
+from mcstat.trace import Trace
 
-__all__ = ["FormatError", "McstatError", "ModelError", "SamplingError", "SamplingWarning", "__version__"]
+__all__ = [
+    "Model",
+    "Target",
+    "logsumexp",
+    # Supports
+    "CorrelationMatrix",
+    "CovarianceMatrix",
+    "Integer",
+    "Interval",
+    "Ordered",
+    "Positive",
+    "Real",
+    "Simplex",
+    # Sampling
+    "sample",
+    "Sampler",
+    "MarkovSampler",
+    "State",
+    "Proposal",
+    "Independent",
+    "HMC",
+    "Langevin",
+    "Metropolis",
+    "NUTS",
+    "RandomWalkMetropolis",
+    # Results
+    "Diagnostic",
+    "Trace",
+    # Errors
+    "FormatError",
+    "McstatError",
+    "ModelError",
+    "SamplingError",
+    "SamplingWarning",
+    # Subpackages
+    "diagnostics",
+    "distributions",
+    "examples",
+    "__version__",
+]

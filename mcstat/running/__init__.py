@@ -1,1 +1,1 @@
-"""Seeds, workers and progress."""
+"""Running long jobs: workers, progress and Ctrl-C."""

@@ -1,1 +1,22 @@
-"""Samplers."""
+"""The sampler classes, and the driver that runs their chains."""
+
+from mcstat.samplers.automatic import sample
+from mcstat.samplers.hamiltonian.hmc import HMC, Langevin
+from mcstat.samplers.hamiltonian.nuts import NUTS
+from mcstat.samplers.markov import MarkovSampler
+from mcstat.samplers.metropolis import Metropolis
+from mcstat.samplers.random_walk import RandomWalkMetropolis
+from mcstat.samplers.sampler import Sampler
+from mcstat.samplers.state import State
+
+__all__ = [
+    "HMC",
+    "NUTS",
+    "Langevin",
+    "MarkovSampler",
+    "Metropolis",
+    "RandomWalkMetropolis",
+    "Sampler",
+    "State",
+    "sample",
+]

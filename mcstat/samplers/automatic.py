@@ -1,0 +1,49 @@
+"""`mc.sample`, which picks the sampler."""
+
+from mcstat._arguments import checked_keywords
+from mcstat._seeds import Seed
+from mcstat.samplers.driver import Request, run
+from mcstat.samplers.hamiltonian.nuts import NUTS
+from mcstat.samplers.random_walk import RandomWalkMetropolis
+from mcstat.samplers.sampler import Sampler
+from mcstat.targets import Target
+from mcstat.targets.density import Density
+from mcstat.targets.starts import Init
+from mcstat.trace import Trace
+
+# A gradient by differences costs 2d calls, and NUTS takes about seven per draw. A tuned random walk needs about
+# 3.3·d calls per effective draw, but O(d²) to learn its covariance, and suffers more from a non-normal shape.
+_LARGEST_FOR_A_WALK = 9
+
+
+@checked_keywords
+def sample(
+    target: Target,
+    draws: int = 1000,
+    *,
+    chains: int = 4,
+    warmup: int | None = None,
+    thin: int = 1,
+    seed: Seed = None,
+    init: Init = None,
+    native: bool | None = None,
+    workers: int | None = None,
+    progress: bool | None = None,
+) -> Trace:
+    """Sample a target with a sampler that suits it. The arguments are those of `Sampler.sample`.
+
+    That is `NUTS`, except for targets with integer parameters, and for those of fewer than ten dimensions that
+    run as Python with no `gradient` of their own. These get `RandomWalkMetropolis`, with several moves per draw.
+    `trace.info["sampler"]` names the choice.
+    """
+    request = Request(draws, chains, warmup, thin, seed, init, native, workers, progress)
+    return run(target, request, _choose, gradients=True)
+
+
+def _choose(density: Density) -> Sampler:
+    size = density.flat.size
+    has_integers = any(support.discrete for support in density.flat.supports.values())
+    has_gradient = density.has_tape or density.has_own_gradient
+    if has_integers or (not has_gradient and size <= _LARGEST_FOR_A_WALK):
+        return RandomWalkMetropolis(moves=3 * size + 2)
+    return NUTS()

@@ -1,0 +1,178 @@
+"""A Markov chain, and its loop for samplers that are written in Python."""
+
+import json
+import math
+import time
+from abc import abstractmethod
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mcstat._engine.native import Floats
+from mcstat.errors import SamplingError
+from mcstat.samplers.chain import Chain, Setup, blank_stat
+from mcstat.samplers.state import State
+from mcstat.targets.propriety import refuse_runaway
+
+if TYPE_CHECKING:
+    from mcstat.samplers.markov import MarkovSampler
+
+_FIRST_PROBE = 1000.0
+
+
+class MarkovChain(Chain):
+    """Subclasses differ only in where the loop runs. Between turns, both are described by a `State`."""
+
+    def __init__(self, sampler: "MarkovSampler", setup: Setup) -> None:
+        super().__init__(setup)
+        self.sampler = sampler
+        self.warmup_nan_count = 0
+        self._probe_beyond = _FIRST_PROBE
+        self.extremes = np.array([setup.start * 0, setup.start * 0])
+        """Two kept positions: those that reach lowest and highest in any coordinate."""
+
+    @property
+    @abstractmethod
+    def position(self) -> Floats: ...
+
+    @property
+    def tuning(self) -> Mapping[str, Any]:
+        return self.get_state().tuning
+
+    @abstractmethod
+    def get_state(self) -> State: ...
+
+    @abstractmethod
+    def set_state(self, state: State) -> None: ...
+
+    @abstractmethod
+    def _iterate(self, end: int, seconds: float) -> None:
+        """Run until iteration `end`, or for about this long."""
+
+    def _advance(self, seconds: float) -> None:
+        deadline = time.perf_counter() + seconds
+        while self.remaining and not self._is_halted and seconds > 0:
+            is_warming = self.iteration < self.plan.warmup
+            self._iterate(self.plan.warmup if is_warming else self.plan.iterations, seconds)
+            if is_warming and self.iteration == self.plan.warmup:
+                native = self.density.native
+                self.warmup_nan_count, native.nan_count = native.nan_count, 0
+            if not (distance := abs(self.position).max()) < self._probe_beyond:
+                refuse_runaway(self.density.flat, self.position)
+                self._probe_beyond = 10 * distance
+            seconds = deadline - time.perf_counter()
+
+    def _keep_positions(self, positions: Floats, stats: Mapping[str, NDArray[Any]]) -> None:
+        self._keep(self.density.rows(positions), stats)
+        for side, (sign, where) in enumerate([(-1, positions.argmin()), (1, positions.argmax())]):
+            if sign * positions.flat[where] > (sign * self.extremes[side]).max():
+                self.extremes[side] = positions[where // self.density.size]
+
+    def snapshot(self) -> dict[str, Any]:
+        """All that decides the chain's future, as arrays. `restore` goes on from it bit for bit."""
+        state = self.get_state()
+        return {
+            "iteration": np.array(self.iteration),
+            "position": state.position,
+            "log_density": np.array(state.log_density),
+            "gradient": np.empty(0) if state._gradient is None else state.gradient,
+            "stream": np.array(json.dumps(self.rng.bit_generator.state)),
+            "explored": np.reshape(self.density.evaluator.explored, (-1, self.density.size)),
+            **{f"tuning/{name}": np.array(value) for name, value in state.tuning.items()},
+        }
+
+    def restore(self, snapshot: Mapping[str, Any]) -> None:
+        """Put a new chain of the same run where another was. Earlier draws are not part of a snapshot."""
+        self.iteration = int(snapshot["iteration"])
+        self.kept = self.plan.kept_after(self.iteration)
+        self.rng.bit_generator.state = json.loads(str(snapshot["stream"]))
+        with np.errstate(all="ignore"):
+            for point in snapshot["explored"][len(self.density.evaluator.explored) :]:
+                self.density.evaluator.explore(point)
+        gradient = snapshot["gradient"] if snapshot["gradient"].size else None
+        state = State(self.density, snapshot["position"], float(snapshot["log_density"]), gradient)
+        tuning = {key.partition("/")[2]: value for key, value in snapshot.items() if key.startswith("tuning/")}
+        self.set_state(state.with_tuning(**tuning))
+
+
+class PythonChain(MarkovChain):
+    def __init__(self, sampler: "MarkovSampler", setup: Setup) -> None:
+        super().__init__(sampler, setup)
+        self._state = State(self.density, setup.start, self.density.log_density(setup.start))
+
+    @property
+    def position(self) -> Floats:
+        return self._state.position
+
+    def get_state(self) -> State:
+        return self._state
+
+    def set_state(self, state: State) -> None:
+        self._state = state
+
+    def _iterate(self, end: int, seconds: float) -> None:
+        deadline = time.perf_counter() + seconds
+        kept: list[State] = []
+        try:
+            # log(0) and inf − inf are part of the ordinary Metropolis test.
+            with np.errstate(all="ignore"):
+                while self.iteration < end and not self._is_halted:
+                    state = self._transition()
+                    self.iteration += 1
+                    if self.plan.kept_after(self.iteration) > self.kept + len(kept):
+                        kept.append(state)
+                    if time.perf_counter() > deadline:
+                        break
+        finally:
+            if kept:
+                self._keep_positions(np.array([state._position for state in kept]), _stat_columns(kept))
+
+    def _transition(self) -> State:
+        sampler, state, warmup = self.sampler, self._state, self.plan.warmup
+        self.density.clock = self.iteration, warmup
+        if self.iteration == 0:
+            state = self._checked("initialize", sampler.initialize(state, self.rng))
+        tuning = state.tuning
+        state = self._checked("step", sampler.step(state._with(tuning), self.rng))
+        if state.tuning is not tuning:
+            raise SamplingError(
+                f"{type(sampler).__name__}.step changed the tuning. A chain that goes on adapting need not have "
+                "the target as its distribution: do that in adapt(), which is called in warm-up only."
+            )
+        if self.iteration < warmup:
+            self._state = self._checked("adapt", sampler.adapt(state, self.rng, self.iteration, warmup))
+        else:
+            self._state = state
+            self.totals.update({name: int(x) for name, x in state.stats.items() if isinstance(x, bool | np.bool_)})
+        return state
+
+    def _checked(self, method: str, state: Any) -> State:
+        if not isinstance(state, State):
+            raise TypeError(f"{type(self.sampler).__name__}.{method} must return a state, not {state!r:.80}.")
+        if state._density is not self.density:
+            raise SamplingError(
+                f"{type(self.sampler).__name__}.{method} returned a state of another chain. "
+                "A sampler is shared by all chains, and must not keep states in itself."
+            )
+        if state.log_density == -math.inf:
+            raise SamplingError(
+                f"{type(self.sampler).__name__}.{method} moved to a point of zero density. "
+                "A proposal whose log_density is -inf must be rejected."
+            )
+        return state
+
+
+def _stat_columns(states: list[State]) -> dict[str, NDArray[Any]]:
+    columns = {"log_density": np.array([state.log_density for state in states])}
+    for name in dict.fromkeys(name for state in states for name in state.stats):
+        present = [name in state.stats for state in states]
+        given = [state.stats[name] for state in states if name in state.stats]
+        for value in given:
+            if not isinstance(value, int | float | np.bool_ | np.integer | np.floating):
+                raise TypeError(f"The statistic {name!r} must be one number or boolean, not {value!r:.80}.")
+        values = np.array(given)
+        columns[name] = blank_stat(len(states), values.dtype)
+        columns[name][present] = values
+    return columns

@@ -1,0 +1,90 @@
+"""Metropolis-Hastings with any proposal."""
+
+import math
+
+import attrs
+import numpy as np
+
+from mcstat._engine import OutsideDomain
+from mcstat._engine.native import Floats
+from mcstat.errors import SamplingError
+from mcstat.proposals import Proposal
+from mcstat.proposals.independent import as_proposal
+from mcstat.samplers import settings
+from mcstat.samplers.markov import MarkovSampler
+from mcstat.samplers.state import State
+from mcstat.targets.density import Density
+from mcstat.targets.flat import FlatTarget
+from mcstat.targets.target import overrides
+from mcstat.targets.values import OutsideSupport
+
+
+@settings.frozen
+class Metropolis(MarkovSampler):
+    """Metropolis-Hastings with a `Proposal`, a distribution, or a mapping of parameters to distributions.
+
+    It supplies the Hastings term, and the Jacobian between the proposal's scale and the chain's. See `Proposal`
+    for an example.
+    """
+
+    proposal: Proposal = attrs.field(converter=as_proposal)
+
+    def __attrs_post_init__(self) -> None:
+        if not self.proposal.symmetric and not overrides(self.proposal, Proposal, "log_density"):
+            raise TypeError(f"{type(self.proposal).__name__} must define log_density, or declare symmetric = True.")
+
+    def _check(self, density: Density) -> None:
+        self.proposal._fitted_to(density.flat)
+
+    def step(self, state: State, rng: np.random.Generator) -> State:
+        flat = state._density.flat
+        proposal = state._density.attachment(self, lambda: self.proposal._fitted_to(flat))
+        name = type(proposal).__name__
+        current, log_jacobian = (state.position, 0.0) if proposal.unconstrained else _natural(flat, state._position)
+        proposed = np.array(proposal.propose(current.copy(), rng), dtype=np.float64, ndmin=1)
+        if proposed.shape != current.shape or np.isnan(proposed).any():
+            raise SamplingError(
+                f"{name}.propose must return {current.size} numbers, but gave {proposed} from {current}."
+            )
+        position = proposed if proposal.unconstrained else _position(flat, proposed, state._position)
+        new = None if position is None else state.at(position)
+        log_ratio = -math.inf
+        if new is not None and new.log_density > -math.inf:
+            new_log_jacobian = 0.0 if proposal.unconstrained else _natural(flat, new._position)[1]
+            log_ratio = (new.log_density - new_log_jacobian) - (state.log_density - log_jacobian)
+            if not proposal.symmetric:
+                log_ratio += _hastings_term(proposal, proposed, current)
+        probability = math.exp(min(log_ratio, 0.0))
+        accepted = rng.random() < probability
+        return (new if new and accepted else state).with_stats(accepted=accepted, acceptance_rate=probability)
+
+
+def _hastings_term(proposal: Proposal, proposed: Floats, current: Floats) -> float:
+    forward = float(np.sum(proposal.log_density(proposed.copy(), current.copy())))
+    backward = float(np.sum(proposal.log_density(current.copy(), proposed.copy())))
+    if not math.isfinite(forward) or math.isnan(backward):
+        raise SamplingError(
+            f"{type(proposal).__name__} proposed {proposed} from {current}, but its log_density gives {forward} "
+            f"for that move and {backward} for the reverse. It must describe what propose does."
+        )
+    return backward - forward
+
+
+def _natural(flat: FlatTarget, position: Floats) -> tuple[Floats, float]:
+    values, log_jacobian = flat.constrain(position)
+    return np.concatenate([np.ravel(value) for value in values.values()]).astype(np.float64), log_jacobian
+
+
+def _position(flat: FlatTarget, natural: Floats, old: Floats) -> Floats | None:
+    """None if the point lies outside the supports."""
+    values, start = {}, 0
+    for name, support in flat.supports.items():
+        size = math.prod(support.shape)
+        values[name] = natural[start : start + size].reshape(support.shape)
+        start += size
+        if support.discrete and np.any(values[name] % 1):
+            raise SamplingError(f"{name!r} is an integer parameter, but {values[name]} was proposed for it.")
+    try:
+        return flat.unconstrain(values, old)
+    except (OutsideSupport, OutsideDomain):
+        return None

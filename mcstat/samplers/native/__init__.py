@@ -1,0 +1,1 @@
+"""What native samplers are made of."""

@@ -1,0 +1,72 @@
+"""The base class of samplers whose transition is a native kernel."""
+
+import ctypes
+from abc import abstractmethod
+
+import numpy as np
+
+from mcstat.samplers.chain import Chain, Setup
+from mcstat.samplers.markov import MarkovSampler
+from mcstat.samplers.native.chain import NativeChain
+from mcstat.samplers.native.kernel import ADAPT, INITIALIZE, STEP, Kernel, Walker
+from mcstat.samplers.state import State
+from mcstat.targets.target import overrides
+
+_KERNEL_FUNCTION = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64, ctypes.c_int64)
+
+
+class NativeSampler(MarkovSampler):
+    """Its three methods call the same kernel as the native loop, so a subclass may override or combine them."""
+
+    __slots__ = ()
+
+    @abstractmethod
+    def _kernel(self, walker: Walker) -> Kernel:
+        """A kernel whose tuning is valid as it stands, and does not depend on the walker's position."""
+
+    def initialize(self, state: State, rng: np.random.Generator) -> State:
+        return _bridge(self, state).act(INITIALIZE, state, rng, *state._density.clock)
+
+    def step(self, state: State, rng: np.random.Generator) -> State:
+        return _bridge(self, state).act(STEP, state, rng, *state._density.clock)
+
+    def adapt(self, state: State, rng: np.random.Generator, iteration: int, warmup: int) -> State:
+        return _bridge(self, state).act(ADAPT, state, rng, iteration, warmup)
+
+    def _is_overridden(self) -> bool:
+        return any(overrides(self, NativeSampler, method) for method in ("initialize", "step", "adapt"))
+
+    def _chain(self, setup: Setup) -> Chain:
+        return super()._chain(setup) if self._is_overridden() else NativeChain(self, setup)
+
+
+class _Bridge:
+    """Runs a kernel on a `State`."""
+
+    def __init__(self, sampler: NativeSampler, state: State) -> None:
+        self._kernel = sampler._kernel(Walker(state._density))
+        self._function = _KERNEL_FUNCTION(self._kernel.function)
+        self._defaults = self._kernel.tuning.export()
+        self._loaded: object = None
+
+    def act(self, action: int, state: State, rng: np.random.Generator, iteration: int, warmup: int) -> State:
+        kernel, walker = self._kernel, self._kernel.walker
+        if state.tuning is not self._loaded:
+            kernel.tuning.restore(self._defaults if action == INITIALIZE else self._defaults | dict(state.tuning))
+        kernel.stats.restore(state.stats)
+        walker.move_to(state)
+        walker.random.use(rng)
+        walker.iteration, walker.warmup = iteration, warmup
+        self._function(kernel.address, action)
+        walker.raise_if_halted()
+        moved = walker.state()._with(state.tuning, state.stats)
+        if action == STEP:
+            moved = moved.with_stats(**kernel.stats.export())
+        else:
+            moved = moved.with_tuning(**kernel.tuning.export())
+        self._loaded = moved.tuning
+        return moved
+
+
+def _bridge(sampler: NativeSampler, state: State) -> _Bridge:
+    return state._density.attachment(sampler, lambda: _Bridge(sampler, state))

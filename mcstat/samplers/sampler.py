@@ -1,0 +1,87 @@
+"""The base class of samplers."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mcstat._arguments import checked_keywords
+from mcstat._seeds import Seed
+from mcstat.samplers.chain import Chain, Setup
+from mcstat.samplers.driver import Request, run
+from mcstat.samplers.independent_chain import IndependentChain
+from mcstat.targets import Target
+from mcstat.targets.density import Density
+from mcstat.targets.starts import Init
+from mcstat.trace import Trace
+
+
+class Sampler(ABC):
+    """Frozen settings for drawing from a target. One sampler serves any number of chains and runs.
+
+    For independent draws, subclass this and write `draw`. To move a chain, subclass `MarkovSampler`.
+    """
+
+    __slots__ = ()
+
+    @abstractmethod
+    def draw(self, target: Target, size: int, rng: np.random.Generator) -> Mapping[str, ArrayLike]:
+        """`size` draws of each parameter, as arrays (size, *shape) on the natural scale."""
+
+    @checked_keywords
+    def sample(
+        self,
+        target: Target,
+        draws: int = 1000,
+        *,
+        chains: int = 4,
+        warmup: int | None = None,
+        thin: int = 1,
+        seed: Seed = None,
+        init: Init = None,
+        native: bool | None = None,
+        workers: int | None = None,
+        progress: bool | None = None,
+    ) -> Trace:
+        """Run chains on a target, check them, and return their draws.
+
+        Parameters
+        ----------
+        draws
+            Kept draws per chain.
+        warmup
+            Iterations of tuning per chain, which are not kept. The default depends on the sampler and the
+            number of parameters, never on `draws`.
+        thin
+            Keep the last of every `thin` iterations.
+        seed
+            Fixes the draws, for any number of workers. `trace.info["seed"]` repeats a run that had none.
+        init
+            Natural values to start from: one mapping, or one per chain. Parameters left out start at random.
+        native
+            True makes it an error if the model has to run as Python. False makes it run as Python.
+        workers
+            Threads. By default one per core if the run needs no Python, and otherwise one.
+        progress
+            By default a bar appears in a terminal or notebook once the run has taken a second.
+
+        Warns
+        -----
+        SamplingWarning
+            Once, with all the findings, if `trace.check()` fails.
+        """
+        request = Request(draws, chains, warmup, thin, seed, init, native, workers, progress)
+        return run(target, request, lambda density: self, gradients=self._may_need_gradient())
+
+    def _may_need_gradient(self) -> bool:
+        return False
+
+    def _default_warmup(self, size: int) -> int:
+        return 0
+
+    def _check(self, density: Density) -> None:
+        """Refuse a target that the sampler cannot handle."""
+
+    def _chain(self, setup: Setup) -> Chain:
+        return IndependentChain(self, setup)
