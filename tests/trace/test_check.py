@@ -226,3 +226,33 @@ def test_a_message_names_only_the_worst_columns(rng):
     assert len(finding.columns) == 50
     assert finding.count("x[") == 3
     assert "47 more" in finding
+
+
+def test_a_lucky_gap_between_chains_is_excused_only_among_many_columns(rng):
+    draws = autoregression(rng, (4, 1000, 1000), 500)
+    halves = draws[:, :, 0].reshape(8, 500)
+    # Means with five times their expected variance, as the worst of a thousand healthy columns may have.
+    halves += np.sqrt(5 * 7 / 500) * np.resize([1, -1], (8, 1)) - halves.mean(axis=1, keepdims=True)
+    draws[:, :, 0] = halves.reshape(4, 1000)
+    alone = Trace({"x": draws[:, :, 0]})
+    assert alone.ess()["x"] < 196
+    assert not alone.check().ok
+    assert Trace({"x": draws}).check().ok
+
+
+def print_pass_rates():
+    """The table in docs/traces.md."""
+    rng = np.random.default_rng(2)
+    cases = [((4, 1000, 1), 500), ((4, 1000, 18), 500), ((4, 1000, 1000), 500), ((4, 1000, 18), 1000)]
+    cases += [((100, 50, 10), 1700), ((4, 1000, 1), 300), ((4, 1000, 1), 200)]
+    for shape, ess in cases:
+        runs = 100 if shape[2] == 1000 else 500
+        rates = [
+            np.mean([Trace({"x": chains(rng, shape, ess)}).check().ok for _ in range(runs)])
+            for chains in (autoregression, repeating)
+        ]
+        print(f"| {' × '.join(map(str, shape))} | {ess} | {runs} | {rates[0]:.1%} | {rates[1]:.1%} |")
+
+
+if __name__ == "__main__":
+    print_pass_rates()
