@@ -1,5 +1,6 @@
 """From a graph to a tape: the order of the instructions, and a place in memory for every node."""
 
+import functools
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -8,7 +9,7 @@ import attrs
 import numpy as np
 
 from mcstat._engine.graph import Graph, Node
-from mcstat._engine.instruction import Instruction, address_of_loop
+from mcstat._engine.instruction import MULTIPLY_ADD, Instruction, address_of_loop
 from mcstat._engine.native import Floats, Ints, Native
 from mcstat._engine.native.structs import address_of
 
@@ -75,6 +76,7 @@ class Assembler:
         self._free: defaultdict[int, list[int]] = defaultdict(list)
         self._loops: dict[Native, int] = {}
         self._cost = 0
+        self._number = functools.cache(graph.constant)
 
     def place(self, node: Node, offset: int = 0) -> int:
         """Where an element of the node is kept. The first call for a node finds room for it."""
@@ -112,6 +114,14 @@ class Assembler:
         places = (*map(self.place, operands), 0, 0, 0)[:3]
         self._rows.append((self._loops[loop], out, *places, indices, *(*numbers, 0, 0, 0, 0)[:4]))
         self._cost += _WORDS_WORTH_AN_INSTRUCTION + (numbers[0] if cost is None else cost)
+
+    def multiply_add(
+        self, out: int, a: Node | float, b: Node | float, c: Node | float, kind: int = MULTIPLY_ADD
+    ) -> None:
+        """Append a·b + c for scalars. With a factor of 1 or a term of −0.0, that rounds as the one operation does."""
+        places = (self.place(each if isinstance(each, Node) else self._number(each)) for each in (a, b, c))
+        self._rows.append((kind, out, *places, 0, 1, 0, 0, 0))
+        self._cost += _WORDS_WORTH_AN_INSTRUCTION // 3
 
     def _allocate(self, size: int) -> int:
         if self._free[size]:

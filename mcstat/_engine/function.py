@@ -20,7 +20,7 @@ from mcstat._engine.tracing.recording import Obstacle
 
 _CALLBACK = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64, ctypes.c_int64)
 _TOLERANCE = 1e-9
-_NEIGHBOURS = 2
+_LEAST_OTHERS = 2
 
 MISMATCH = Obstacle(
     "its recording does not give the values that Python gives",
@@ -50,10 +50,9 @@ class Function:
         """The same function with tapes for these points. It must have a value at the first."""
         trial = Evaluator(self)
         with np.errstate(all="ignore"):
-            obstacle = trial.add_path(points[0])
+            obstacle = trial.add_path(points[0], points[1:])
             for point in points[1:]:
-                if obstacle is None and not trial.agrees_at(point, explore=True):
-                    obstacle = MISMATCH
+                obstacle = obstacle or trial.explore_ahead(point)
         return attrs.evolve(self, obstacle=obstacle, paths=() if obstacle else tuple(trial.paths))
 
 
@@ -126,31 +125,33 @@ class Evaluator:
                 self._on_obstacle(obstacle)
         return obstacle is None
 
-    def add_path(self, point: Floats) -> Obstacle | None:
-        """Record at a point, and keep the tape if it agrees with Python there and nearby."""
+    def explore_ahead(self, point: Floats) -> Obstacle | None:
+        """Record at a point that no chain has asked for, leaving half the room for paths to those that they do."""
+        if len(self.paths) >= MOST_PATHS // 2 or self._from_tapes(point)[0] != OTHER_PATH:
+            return None
+        is_mismatch = self._python_or_none(point) is not None and self.add_path(point) is MISMATCH
+        return MISMATCH if is_mismatch else None
+
+    def add_path(self, point: Floats, others: Sequence[Floats] = ()) -> Obstacle | None:
+        """Record at a point, and keep the tape if it agrees with Python there and at other points on its path."""
         path = record(self.function.python, point, self.function.differentiate)
         if isinstance(path, Obstacle):
             return path
         self.machine.add(path.tape)
-        nearby = point + 0.01 * np.random.default_rng(0).normal(size=(_NEIGHBOURS, point.size))
-        if self._from_tapes(point)[0] not in (OK, ASK_PYTHON) or not all(map(self.agrees_at, (point, *nearby))):
+        if sum(self._from_tapes(other)[0] == OK for other in others) < _LEAST_OTHERS:
+            others = [*others, *(point + 0.01 * np.random.default_rng(0).normal(size=(_LEAST_OTHERS, point.size)))]
+        if self._from_tapes(point)[0] not in (OK, ASK_PYTHON) or not all(map(self.agrees_at, (point, *others))):
             self.machine.remove_last()
             return MISMATCH
         self.paths.append(path)
         return None
 
-    def agrees_at(self, point: Floats, explore: bool = False) -> bool:
-        """False if a tape covers the point and gives another value than Python, or one where Python raises.
-
-        Exploring leaves half the room for paths to the chains, which know better where they are needed.
-        """
+    def agrees_at(self, point: Floats) -> bool:
+        """False if a tape covers the point and gives another value than Python, or one where Python raises."""
         status, output = self._from_tapes(point)
-        can_explore = explore and len(self.paths) < MOST_PATHS // 2
-        if status not in (OK, OUTSIDE) and not (status == OTHER_PATH and can_explore):
+        if status not in (OK, OUTSIDE):
             return True
         expected = self._python_or_none(point)
-        if status == OTHER_PATH:
-            return expected is None or self.add_path(point) is not MISMATCH
         if expected is None:
             return status == OUTSIDE or not np.isfinite(output).all()
         if status == OUTSIDE:

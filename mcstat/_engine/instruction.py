@@ -16,6 +16,11 @@ HALTED = 4
 """Python raised, or the run was told to stop."""
 
 
+# Scalar arithmetic is the bulk of a recorded Python loop, and a call would cost more than the work. These stand
+# in place of a loop's address, and the machine computes a·b + c itself; for the second, with 0·anything = 0.
+MULTIPLY_ADD, CHAIN_ADD = 0, 1
+
+
 class Instruction(Struct):
     """`loop(instruction)` reads `a`, `b` and `c` and writes `out`. Each loop says what n, p, q and r are."""
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from mcstat._engine.assembler import Tape
-from mcstat._engine.instruction import ASK_PYTHON, HALTED, OK, OTHER_PATH, Instruction
-from mcstat._engine.native import Floats, Native, Struct, call_int, jit, shifted, vectors
+from mcstat._engine.instruction import ASK_PYTHON, CHAIN_ADD, HALTED, MULTIPLY_ADD, OK, OTHER_PATH, Instruction
+from mcstat._engine.native import Floats, Native, Struct, call_int, jit, select, shifted, vectors
 from mcstat._engine.native.structs import StructArray, address_of
 
 MOST_PATHS = 16
@@ -65,9 +65,15 @@ class Machine(Struct):
 def _execute(code: Instruction, length: int) -> int:
     for line in range(length):
         instruction = shifted(code, line)
-        status = call_int(instruction.loop, instruction)
-        if status != OK:
-            return status
+        if instruction.loop == MULTIPLY_ADD:
+            instruction.out[0] = instruction.a[0] * instruction.b[0] + instruction.c[0]
+        elif instruction.loop == CHAIN_ADD:
+            a, b = instruction.a[0], instruction.b[0]
+            instruction.out[0] = select((a == 0.0) | (b == 0.0), 0.0, a * b) + instruction.c[0]
+        else:
+            status = call_int(instruction.loop, instruction)
+            if status != OK:
+                return status
     return OK
 
 

@@ -1,5 +1,6 @@
 """One call of `sample`: from the user's arguments, through starts and chains, to a checked trace."""
 
+import contextlib
 import sys
 import time
 import warnings
@@ -16,6 +17,7 @@ from mcstat._engine.native import Floats
 from mcstat._notices import notify
 from mcstat._seeds import seed_number, stream
 from mcstat.errors import McstatError, SamplingWarning
+from mcstat.running.blas import one_blas_thread
 from mcstat.running.progress import Progress
 from mcstat.running.workers import available_cores, run_jobs
 from mcstat.samplers.chain import Chain, Plan, Setup
@@ -145,7 +147,8 @@ def _advance(chains: Sequence[Chain], request: Request) -> None:
         progress.show(sum(iterations), "warm-up" if min(iterations) < plan.warmup else "sampling")
 
     try:
-        run_jobs(chains, workers, report)
+        with one_blas_thread() if chains[0].releases_the_lock else contextlib.nullcontext():
+            run_jobs(chains, workers, report)
     finally:
         progress.close()
 
@@ -158,7 +161,7 @@ def _tapes_hold(chains: Sequence[Chain]) -> bool:
     with np.errstate(all="ignore"):
         return all(
             evaluator.agrees_at(chain.position)
-            for chain in finished[:4]
+            for chain in finished[:2]
             for evaluator in (chain.density.evaluator, chain.density.row_evaluator)
             if not evaluator.machine.halted
         )

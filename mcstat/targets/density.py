@@ -58,7 +58,7 @@ class Density:
         if self.function.obstacle is MISMATCH:
             refuse_nan_in_tables(flat.target)
         if not obstacle or not (flat.has_derived or isinstance(flat, FlatModel)):
-            self.rows = self.rows.recorded(points[:2])
+            self.rows = self.rows.recorded(points[:3])
         if native and (obstacle := self.function.obstacle or self.rows.obstacle):
             refuse(obstacle)
         self.has_own_gradient = overrides(flat.target, Target, "gradient")

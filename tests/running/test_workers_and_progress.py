@@ -6,8 +6,10 @@ import threading
 
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import mcstat as mc
+from mcstat.running.blas import one_blas_thread
 from mcstat.running.progress import Progress
 from mcstat.running.workers import run_jobs
 
@@ -117,3 +119,17 @@ def test_when_the_bar_shows(wanted, stream, quiet_seconds, shows, monkeypatch):
 def test_the_bar_counts_all_iterations(capsys):
     mc.sample(NORMAL, warmup=300, seed=1, progress=True)
     assert "5200/5200" in capsys.readouterr().err
+
+
+def test_overlapping_runs_give_blas_its_threads_back():
+    def threads():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    with threadpool_limits(2, user_api="blas"):
+        before, first, second = threads(), one_blas_thread(), one_blas_thread()
+        first.__enter__()
+        second.__enter__()
+        first.__exit__(None, None, None)
+        assert threads() <= {1}
+        second.__exit__(None, None, None)
+        assert threads() == before

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from mcstat._engine.graph import Node
-from mcstat._engine.instruction import OK, Instruction, loop
+from mcstat._engine.instruction import CHAIN_ADD, OK, Instruction, loop
 from mcstat._engine.native import select
 from mcstat._engine.operations.elementwise import BY_UFUNC, Elementwise, elementwise, is_ordinary_constant
 
@@ -58,10 +58,20 @@ def _simplify_chain_divide(g: Node, b: Node) -> Node | None:
     return g / b if is_ordinary_constant(g) or b in b.graph.positive else None
 
 
-negative = elementwise(np.negative, lambda a: -a, lambda g, y, a: -g, simplify=_negated)
-square = elementwise(np.square, lambda a: a * a, lambda g, y, a: chain(2.0 * g, a))
+negative = elementwise(
+    np.negative, lambda a: -a, lambda g, y, a: -g, simplify=_negated, as_multiply_add=lambda a: (a, -1.0, -0.0)
+)
+square = elementwise(
+    np.square, lambda a: a * a, lambda g, y, a: chain(2.0 * g, a), as_multiply_add=lambda a: (a, a, -0.0)
+)
 add = elementwise(
-    np.add, lambda a, b: a + b, lambda g, y, a, b: g, lambda g, y, a, b: g, hot=True, simplify=_simplify_add
+    np.add,
+    lambda a, b: a + b,
+    lambda g, y, a, b: g,
+    lambda g, y, a, b: g,
+    hot=True,
+    simplify=_simplify_add,
+    as_multiply_add=lambda a, b: (a, 1.0, b),
 )
 subtract = elementwise(
     np.subtract,
@@ -70,6 +80,7 @@ subtract = elementwise(
     lambda g, y, a, b: -g,
     hot=True,
     simplify=_simplify_subtract,
+    as_multiply_add=lambda a, b: (b, -1.0, a),
 )
 multiply = elementwise(
     np.multiply,
@@ -78,6 +89,7 @@ multiply = elementwise(
     lambda g, y, a, b: chain(g, a),
     hot=True,
     simplify=_simplify_multiply,
+    as_multiply_add=lambda a, b: (a, b, -0.0),
 )
 divide = elementwise(
     np.divide,
@@ -99,6 +111,7 @@ chain: Elementwise = elementwise(
     name="chain",
     hot=True,
     simplify=_simplify_chain,
+    as_multiply_add=lambda g, slope: (g, slope, -0.0, CHAIN_ADD),
 )
 chain_divide: Elementwise = elementwise(
     lambda g, b: np.where(g == 0, 0.0, g / b),

@@ -118,7 +118,10 @@ class _Join(Operation):
 
     def emit(self, node: Node, assembler: Assembler) -> None:
         for part, start in zip(node.arguments, node.settings, strict=True):
-            assembler.instruction(COPY, assembler.place(node, start), [part], [part.size])
+            if part.size == 1:
+                assembler.multiply_add(assembler.place(node, start), part, 1.0, -0.0)
+            else:
+                assembler.instruction(COPY, assembler.place(node, start), [part], [part.size])
 
 
 join = _Join("join")

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from mcstat._engine.native import Floats, Struct, jit, jit_reduction, shifted, vectors
+from mcstat._engine.native import Floats, Native, Struct, call_float, call_int, jit, jit_reduction, shifted, vectors
 from mcstat.samplers.hamiltonian.metric import Metric, move, whiten_gradient
 from mcstat.samplers.native import randomness
 from mcstat.samplers.native.kernel import Walker
@@ -36,6 +36,8 @@ class Point(Struct):
 class Dynamics(Struct):
     """The trajectory that is being built."""
 
+    launch: int
+    integrate: int
     walker: Walker
     metric: Metric
     scratch: Floats
@@ -52,6 +54,17 @@ class Dynamics(Struct):
     accuracies: float
     """The sum of 2 / (1 + e^|Δ|), which has about the same mean and less noise."""
 
+    def __init__(self, walker: Walker, metric: Metric) -> None:
+        super().__init__(
+            launch=_LAUNCH.address,
+            integrate=_INTEGRATE.address,
+            walker=walker,
+            metric=metric,
+            scratch=np.zeros(walker.size),
+            reach=math.inf,
+            spare=Point(walker.size),
+        )
+
 
 @jit
 def copy_point(out: Point, point: Point, size: int) -> None:
@@ -66,8 +79,7 @@ def ensure_gradient(walker: Walker) -> None:
         walker.has_gradient = True
 
 
-@jit
-def launch(dynamics: Dynamics, point: Point) -> None:
+def _launch(dynamics: Dynamics, point: Point) -> int:
     """Start a trajectory at the walker, with a fresh velocity."""
     walker = dynamics.walker
     size = walker.size
@@ -81,6 +93,15 @@ def launch(dynamics: Dynamics, point: Point) -> None:
     point.kinetic_energy = 0.5 * vectors.dot(point.velocity, point.velocity, size)
     dynamics.start_energy = point.kinetic_energy - point.log_density
     dynamics.points, dynamics.steps, dynamics.acceptances, dynamics.accuracies = 0, 0, 0.0, 0.0
+    return 0
+
+
+_LAUNCH = Native(_launch)
+
+
+@jit
+def launch(dynamics: Dynamics, point: Point) -> None:
+    call_int(dynamics.launch, dynamics, point)
 
 
 @jit
@@ -98,7 +119,6 @@ def largest_magnitude(x: Floats, size: int) -> float:
     return largest
 
 
-@jit
 def _integrate(dynamics: Dynamics, point: Point, time: float) -> float:
     """One leapfrog step. Returns the rise in energy: infinite if the trajectory must end, and `ending` says why."""
     walker, velocity = dynamics.walker, point.velocity
@@ -128,6 +148,9 @@ def _integrate(dynamics: Dynamics, point: Point, time: float) -> float:
     return point.kinetic_energy - point.log_density - energy
 
 
+_INTEGRATE = Native(_integrate)
+
+
 @jit
 def _is_rough(dynamics: Dynamics, rise: float) -> bool:
     return abs(rise) > _ROUGH_STEP and dynamics.ending != AT_BOUNDARY
@@ -142,10 +165,10 @@ def _redo_in_halves(dynamics: Dynamics, point: Point, time: float) -> None:
     """
     copy_point(point, dynamics.spare, dynamics.walker.size)
     for _ in range(2):
-        if _integrate(dynamics, point, 0.5 * time) == math.inf:
+        if call_float(dynamics.integrate, dynamics, point, 0.5 * time) == math.inf:
             return
     copy_point(dynamics.spare, point, dynamics.walker.size)
-    is_reversible = _is_rough(dynamics, _integrate(dynamics, dynamics.spare, -time))
+    is_reversible = _is_rough(dynamics, call_float(dynamics.integrate, dynamics, dynamics.spare, -time))
     dynamics.ending = REGULAR if is_reversible else IRREVERSIBLE
 
 
@@ -154,7 +177,7 @@ def leapfrog(dynamics: Dynamics, point: Point, time: float) -> float:
     """Take one step, and return the fall in energy since the start; -inf if the trajectory must end."""
     if dynamics.halves_rough_steps:
         copy_point(dynamics.spare, point, dynamics.walker.size)
-    rise = _integrate(dynamics, point, time)
+    rise = call_float(dynamics.integrate, dynamics, point, time)
     if dynamics.halves_rough_steps and _is_rough(dynamics, rise):
         _redo_in_halves(dynamics, point, time)
     dynamics.points += 1

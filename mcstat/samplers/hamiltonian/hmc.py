@@ -2,7 +2,7 @@
 
 import math
 
-from mcstat._engine.native import Native, Struct, jit
+from mcstat._engine.native import Native, Struct, call_int, jit
 from mcstat.samplers import settings
 from mcstat.samplers.hamiltonian import warmup
 from mcstat.samplers.hamiltonian.dynamics import (
@@ -188,7 +188,7 @@ def _adapt(kernel: _Kernel) -> None:
     # The mean over the steps is not zero when a trajectory ends at a boundary, which no step size could cure.
     steps = max(dynamics.steps, 1)
     acceptance = dynamics.acceptances / steps if dynamics.ending == AT_BOUNDARY else kernel.stats.acceptance_rate
-    warmup.adapt(kernel.warmup, kernel.stats.accepted != 0, acceptance, acceptance)
+    call_int(kernel.warmup.adapt, kernel.warmup, kernel.stats.accepted, acceptance, acceptance)
 
 
 def _hmc(kernel: _Kernel, action: int) -> int:
@@ -197,7 +197,7 @@ def _hmc(kernel: _Kernel, action: int) -> int:
     elif action == ADAPT:
         _adapt(kernel)
     else:
-        warmup.initialize(kernel.warmup)
+        call_int(kernel.warmup.initialize, kernel.warmup)
     return 0
 
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from mcstat._engine.native import Floats, Native, Struct, jit, shifted, vectors
+from mcstat._engine.native import Floats, Native, Struct, call_int, jit, shifted, vectors
 from mcstat.samplers import settings
 from mcstat.samplers.hamiltonian import warmup
 from mcstat.samplers.hamiltonian.dynamics import (
@@ -208,14 +208,15 @@ def _nuts(kernel: _Kernel, action: int) -> int:
     elif action == ADAPT:
         dynamics = kernel.dynamics
         is_usable = kernel.stats.accepted != 0 and (dynamics.ending != DIVERGENT or dynamics.steps > 4)
-        warmup.adapt(
+        call_int(
+            kernel.warmup.adapt,
             kernel.warmup,
-            is_usable,
+            int(is_usable),
             kernel.stats.acceptance_rate,
             dynamics.accuracies / max(dynamics.points, 1),
         )
     else:
-        warmup.initialize(kernel.warmup)
+        call_int(kernel.warmup.initialize, kernel.warmup)
     return 0
 
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from mcstat._engine.native import Floats, Struct, call_int, jit, shifted, vectors
+from mcstat._engine.native import Floats, Native, Struct, call_int, jit, shifted, vectors
 from mcstat.samplers.hamiltonian import correlations, step_size
 from mcstat.samplers.hamiltonian.dynamics import Dynamics, Point, ensure_gradient, largest_magnitude
 from mcstat.samplers.hamiltonian.metric import Metric, from_covariance
@@ -52,6 +52,10 @@ class Tuning(Struct):
 
 
 class Warmup(Struct):
+    """Kernels call `initialize(warmup)` and `adapt(warmup, has_moved, acceptance, accuracy)` by address."""
+
+    initialize: int
+    adapt: int
     tuning: Tuning
     dynamics: Dynamics
     start: Point
@@ -85,10 +89,10 @@ class Warmup(Struct):
         refit: Any = weakref.WeakMethod(self._refit)
         self._callback = _CALLBACK(lambda: refit()())
         super().__init__(
+            initialize=_INITIALIZE.address,
+            adapt=_ADAPT.address,
             tuning=tuning,
-            dynamics=Dynamics(
-                walker=walker, metric=tuning.metric, scratch=np.zeros(size), spare=Point(size), reach=math.inf
-            ),
+            dynamics=Dynamics(walker, tuning.metric),
             start=Point(size),
             trial=Point(size),
             learns_step=fixed_step is None,
@@ -134,8 +138,7 @@ def _search(warmup: Warmup) -> None:
         step_size.search(warmup.tuning.step, warmup.dynamics, warmup.start, warmup.trial, warmup.target_acceptance)
 
 
-@jit
-def initialize(warmup: Warmup) -> None:
+def _initialize(warmup: Warmup) -> int:
     """Guess each variance as 1/|gradient|."""
     walker = warmup.dynamics.walker
     ensure_gradient(walker)
@@ -145,6 +148,7 @@ def initialize(warmup: Warmup) -> None:
             slope = abs(walker.gradient[i])
             warmup.tuning.metric.scales[i] = 1.0 / math.sqrt(slope) if slope > 1.0 else 1.0
     _search(warmup)
+    return 0
 
 
 @jit
@@ -239,8 +243,7 @@ def _adapt_metric(warmup: Warmup, is_usable: bool, end: int) -> bool:
     return has_changed
 
 
-@jit
-def adapt(warmup: Warmup, has_moved: bool, acceptance: float, accuracy: float) -> None:
+def _adapt(warmup: Warmup, has_moved: bool, acceptance: float, accuracy: float) -> int:
     """Learn from one transition. In the last 15% of warm-up only the step size changes."""
     walker, tuning = warmup.dynamics.walker, warmup.tuning
     ensure_gradient(walker)
@@ -252,3 +255,7 @@ def adapt(warmup: Warmup, has_moved: bool, acceptance: float, accuracy: float) -
         # Far from the typical set the energy falls steeply, which the symmetric statistic would hold against us.
         statistic = accuracy if 2 * walker.iteration >= walker.warmup else acceptance
         step_size.update(tuning.step, warmup.target_acceptance - statistic)
+    return 0
+
+
+_INITIALIZE, _ADAPT = Native(_initialize), Native(_adapt)
