@@ -2,9 +2,9 @@
 
     python -m benchmarks.against_nutpie
 
-Each contender runs in its own process, 4 chains of 1,000 draws after its default warm-up. mcstat's time is the
-whole call of `mc.sample`: recording, warm-up, the trace and its checks. nutpie's is `nutpie.sample` on a model
-that is already compiled. One untimed run comes first for both, and one function measures the ESS of both.
+Both run 4 chains of 1,000 draws after their default warm-up. They alternate, seed by seed, so that a drift in the
+machine's speed falls on both. mcstat's time is the whole call of `mc.sample`: recording, warm-up, the trace and its
+checks. nutpie's is `nutpie.sample` on a model that is already compiled. One function measures the ESS of both.
 """
 
 import argparse
@@ -22,7 +22,7 @@ import numpy as np
 
 import mcstat as mc
 
-SEEDS = range(1, 21)
+SEEDS = 60
 PARAMETERS = ("mu", "tau", "z")
 
 
@@ -44,17 +44,26 @@ def _nutpie() -> Callable[[int], Any]:
     return lambda seed: nutpie.sample(compiled, seed=seed, **options).posterior
 
 
-def _speed(contender: str) -> dict[str, Any]:
-    sample = {"mcstat": _mcstat, "nutpie": _nutpie}[contender]()
-    sample(1000)
-    runs = []
-    for seed in SEEDS:
-        began = time.perf_counter()
-        result = sample(seed)
-        seconds = time.perf_counter() - began
-        trace = mc.Trace.from_arrays({name: np.asarray(result[name]) for name in PARAMETERS})
-        runs.append((seconds, trace.ess().min(), trace["tau"].mean()))
-    return dict(zip(("seconds", "ess", "tau"), np.transpose(runs).tolist(), strict=True))
+def _measure(sample: Callable[[int], Any], seed: int) -> tuple[float, float, float]:
+    """Seconds, the least bulk ESS, and the mean of tau."""
+    began = time.perf_counter()
+    result = sample(seed)
+    seconds = time.perf_counter() - began
+    trace = mc.Trace.from_arrays({name: np.asarray(result[name]) for name in PARAMETERS})
+    return seconds, trace.ess().min(), trace["tau"].mean()
+
+
+def _compare() -> None:
+    contenders = {"mcstat": _mcstat(), "nutpie": _nutpie()}
+    # The first seed warms both up, and is dropped.
+    runs = np.array([[_measure(sample, seed) for sample in contenders.values()] for seed in range(SEEDS + 1)])[1:]
+    seconds, ess, tau = runs.T
+    print(f"\nMedians over {SEEDS} seeds")
+    for i, name in enumerate(contenders):
+        timing = f"{1000 * np.median(seconds[i]):5.1f} ms, {np.median(ess[i] / seconds[i]):,.0f} ESS/s"
+        print(f"{name}: {timing}, least bulk ESS {np.median(ess[i]):,.0f}, mean of tau {tau[i].mean():.2f}")
+    low, median, high = np.percentile(np.divide(*(ess / seconds)), [25, 50, 75])
+    print(f"Ratio: {median:.2f} (quartiles {low:.2f} and {high:.2f})")
 
 
 def _first_run() -> dict[str, Any]:
@@ -70,40 +79,26 @@ def _first_run() -> dict[str, Any]:
     return result
 
 
-def _in_new_process(job: str, **environment: str) -> tuple[dict[str, Any], str]:
-    command = [sys.executable, "-m", "benchmarks.against_nutpie", "--job", job]
-    done = subprocess.run(command, env=os.environ | environment, capture_output=True, text=True, check=False)
-    if done.returncode:
-        raise SystemExit(f"{job} failed:\n{done.stderr}")
-    return json.loads(done.stdout.splitlines()[-1]), done.stderr.strip()
+def _report_first_run(label: str, cache: str) -> None:
+    command = [sys.executable, "-m", "benchmarks.against_nutpie", "--first-run"]
+    environment = os.environ | {"NUMBA_CACHE_DIR": cache}
+    done = subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
+    print(f"New process, {label}. It said: {done.stderr.strip() or 'nothing'}")
+    for name, (seconds, passes) in json.loads(done.stdout).items():
+        print(f"  {name} model: {seconds:.3f} s, {passes} compiler passes")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--job", help=argparse.SUPPRESS)
-    if job := parser.parse_args().job:
-        warnings.simplefilter("ignore")
-        print(json.dumps(_first_run() if job == "first" else _speed(job)))
+    parser.add_argument("--first-run", action="store_true", help=argparse.SUPPRESS)
+    warnings.simplefilter("ignore")
+    if parser.parse_args().first_run:
+        print(json.dumps(_first_run()))
         return
-
     with tempfile.TemporaryDirectory() as cache:
-        for label in ("empty cache", "warm cache"):
-            runs, said = _in_new_process("first", NUMBA_CACHE_DIR=cache)
-            parts = [
-                f"{name} model {seconds:.3f} s, {passes} compiler passes" for name, (seconds, passes) in runs.items()
-            ]
-            print(f"New process, {label}: {'; '.join(parts)}. It said: {said or 'nothing'}")
-
-    rates = {}
-    print(f"\nMedians over {len(SEEDS)} seeds, with quartiles")
-    for contender in ("mcstat", "nutpie"):
-        runs = _in_new_process(contender)[0]
-        low, rates[contender], high = np.percentile(np.divide(runs["ess"], runs["seconds"]), [25, 50, 75])
-        print(
-            f"{contender}: {1000 * np.median(runs['seconds']):5.1f} ms, least bulk ESS {np.median(runs['ess']):,.0f}, "
-            f"ESS/s {rates[contender]:,.0f} ({low:,.0f} to {high:,.0f}), mean of tau {np.mean(runs['tau']):.2f}"
-        )
-    print(f"Ratio: {rates['mcstat'] / rates['nutpie']:.1f}")
+        _report_first_run("empty cache", cache)
+        _report_first_run("warm cache", cache)
+    _compare()
 
 
 if __name__ == "__main__":

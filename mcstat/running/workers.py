@@ -2,12 +2,14 @@
 
 import heapq
 import threading
+import time
 from collections.abc import Callable, Sequence
 from typing import Protocol
 
 from mcstat.running.interrupts import on_interrupt
 
 TURN_SECONDS = 0.1
+_FIRST_TURN_SECONDS = 0.003  # turns grow with the run, so that even in a short one the workers finish together
 
 
 class Job(Protocol):
@@ -36,6 +38,7 @@ class _Schedule:
     def __init__(self, jobs: Sequence[Job]) -> None:
         self._jobs = jobs
         self._waiting = sorted((-job.remaining, index) for index, job in enumerate(jobs) if job.remaining)
+        self._began = time.perf_counter()
         self._lock = threading.Lock()
         self.is_stopped = False
         self.errors: dict[int, BaseException] = {}
@@ -53,7 +56,7 @@ class _Schedule:
                 index = heapq.heappop(self._waiting)[1]
             job = self._jobs[index]
             try:
-                job.advance(TURN_SECONDS)
+                job.advance(min(TURN_SECONDS, _FIRST_TURN_SECONDS + (time.perf_counter() - self._began) / 8))
             except BaseException as error:
                 if not isinstance(error, KeyboardInterrupt):
                     self.errors[index] = error

@@ -52,8 +52,8 @@ class MarkovChain(Chain):
         """Run until iteration `end`, or for about this long."""
 
     def _advance(self, seconds: float) -> None:
-        deadline = time.perf_counter() + seconds
-        while self.remaining and not self._is_halted and seconds > 0:
+        deadline, least = time.perf_counter() + seconds, seconds / 2
+        while self.remaining and not self._is_halted and seconds > least:
             is_warming = self.iteration < self.plan.warmup
             self._iterate(self.plan.warmup if is_warming else self.plan.iterations, seconds)
             if is_warming and self.iteration == self.plan.warmup:

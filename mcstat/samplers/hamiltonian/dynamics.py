@@ -11,6 +11,7 @@ from mcstat.samplers.native.kernel import Walker
 from mcstat.targets.density import log_density
 
 _LARGEST_ENERGY_ERROR = 1000.0
+_SMALLEST_RATIO = 1e-250  # a chain in equilibrium sees the energy fall so far with at most this probability
 _GENTLE_KICK = 50.0
 _ROUGH_STEP = 5.0  # a change in energy in one step
 
@@ -49,6 +50,8 @@ class Dynamics(Struct):
     points: int
     steps: int
     ending: int
+    weight: float
+    """e^Δ at the latest point."""
     acceptances: float
     """The sum over the points of min(1, e^Δ), where Δ is the fall in energy since the start."""
     accuracies: float
@@ -126,8 +129,10 @@ def _integrate(dynamics: Dynamics, point: Point, time: float) -> float:
     energy = point.kinetic_energy - point.log_density
     dynamics.steps += 1
     dynamics.ending = DIVERGENT
-    vectors.add_scaled(velocity, 0.5 * time, point.force, size)
-    vectors.add_scaled(point.travel, time, velocity, size)
+    force, travel = point.force, point.travel
+    for i in range(size):
+        velocity[i] += 0.5 * time * force[i]
+        travel[i] += time * velocity[i]
     move(dynamics.metric, point.position, time, velocity, dynamics.scratch, size)
     if dynamics.reach < math.inf and not largest_magnitude(point.position, size) < dynamics.reach:
         return math.inf
@@ -187,7 +192,8 @@ def leapfrog(dynamics: Dynamics, point: Point, time: float) -> float:
     if dynamics.ending != REGULAR:
         return -math.inf
     ratio = math.exp(-abs(fall))
-    dynamics.acceptances += ratio if fall < 0.0 else 1.0
+    dynamics.weight = ratio if fall < 0.0 else 1.0 / max(ratio, _SMALLEST_RATIO)
+    dynamics.acceptances += min(dynamics.weight, 1.0)
     dynamics.accuracies += 2.0 * ratio / (1.0 + ratio)
     return fall
 

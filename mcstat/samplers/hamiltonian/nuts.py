@@ -24,9 +24,6 @@ from mcstat.samplers.hamiltonian.warmup import Tuning, Warmup
 from mcstat.samplers.native.kernel import ADAPT, STEP, Kernel, Walker
 from mcstat.samplers.native.randomness import uniform
 
-# A chain in equilibrium sees a fall in energy of this size with probability under e^-600.
-_LARGEST_LOG_WEIGHT = 600.0
-
 
 @settings.frozen
 class NUTS(HamiltonianSampler):
@@ -146,10 +143,9 @@ def _extend(kernel: _Kernel, end: Point, depth: int, time: float) -> float:
     walker = kernel.walker
     total = 0.0
     for number in range(1 << depth):
-        fall = leapfrog(kernel.dynamics, end, time)
-        if fall == -math.inf:
+        if leapfrog(kernel.dynamics, end, time) == -math.inf:
             return -1.0
-        weight = math.exp(min(fall, _LARGEST_LOG_WEIGHT))
+        weight = kernel.dynamics.weight
         total += weight
         if number == 0 or uniform(walker.random) * total < weight:
             vectors.copy(kernel.candidate, end.position, 2 * walker.size)
