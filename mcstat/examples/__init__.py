@@ -1,7 +1,29 @@
 """Worked models, with their data as defaults. Pass other data to the same fields to reuse them."""
 
 from mcstat.examples.bioassay import Bioassay
+from mcstat.examples.censored_normal import CensoredNormal
 from mcstat.examples.coagulation import Coagulation
+from mcstat.examples.coal_mining import CoalMining
+from mcstat.examples.eggs import Eggs
 from mcstat.examples.eight_schools import EightSchools
+from mcstat.examples.linkage import Linkage
+from mcstat.examples.normal_mixture import NormalMixture
+from mcstat.examples.probit import Probit
+from mcstat.examples.pumps import Pumps
+from mcstat.examples.random_effects_logit import RandomEffectsLogit
+from mcstat.examples.scale_mixture_t import ScaleMixtureT
 
-__all__ = ["Bioassay", "Coagulation", "EightSchools"]
+__all__ = [
+    "Bioassay",
+    "CensoredNormal",
+    "Coagulation",
+    "CoalMining",
+    "Eggs",
+    "EightSchools",
+    "Linkage",
+    "NormalMixture",
+    "Probit",
+    "Pumps",
+    "RandomEffectsLogit",
+    "ScaleMixtureT",
+]

@@ -22,11 +22,14 @@ def test_eight_schools():
     assert_mean(trace["mu"], mu / mass)
 
 
-def test_coagulation():
-    trace = mc.sample(mc.examples.Coagulation(), 5000, seed=1, native=True)
+def assert_coagulation(trace):
     assert_mean(trace["theta"], [61.2437, 65.8866, 67.7721, 61.1342])
     assert_mean(trace["sigma"][..., None] < [1.812, 2.411, 3.430], [0.025, 0.5, 0.975])
     assert_mean(trace["tau"][..., None] < [1.962, 5.048, 26.96], [0.025, 0.5, 0.975])
+
+
+def test_coagulation():
+    assert_coagulation(mc.sample(mc.examples.Coagulation(), 5000, seed=1, native=True))
 
 
 def test_bioassay():
