@@ -8,18 +8,15 @@ import numpy as np
 from mcstat._engine.native import Floats, Native, Struct, jit, shifted, vectors
 from mcstat.samplers import settings
 from mcstat.samplers.native import randomness
-from mcstat.samplers.native.covariance import Scatter, add_point, swap_in
+from mcstat.samplers.native.coordinates import WIDEST
+from mcstat.samplers.native.covariance import LARGEST_DENSE, Estimate, Learner, learn_covariance
 from mcstat.samplers.native.kernel import ADAPT, STEP, Kernel, Walker
 from mcstat.samplers.native.sampler import NativeSampler
-from mcstat.targets.density import log_density
+from mcstat.samplers.native.sweep import ONE_DIMENSIONAL_RATE, OPTIMAL_SCALE, Sweep, Trial, move_each, try_proposal
 
 _NORMAL, _UNIFORM, _T, _LAPLACE = range(4)
 _INCREMENTS = {"normal": _NORMAL, "uniform": _UNIFORM, "t": _T, "laplace": _LAPLACE}
-_LARGEST_DENSE = 100
-_ONE_DIMENSIONAL_RATE = 0.44
-_OPTIMAL_SCALE = 2.38
 _MOST_SWEEPS = 80
-_WIDEST = 1e100
 
 
 @settings.frozen
@@ -62,7 +59,7 @@ class RandomWalkMetropolis(NativeSampler):
 
     def _default_warmup(self, size: int) -> int:
         """A random walk needs O(d) moves per effective draw, and a covariance O(d) effective draws."""
-        moves = 1000 + 400 * size + 30 * min(size, _LARGEST_DENSE) ** 2
+        moves = 1000 + 400 * size + 30 * min(size, LARGEST_DENSE) ** 2
         return max(200, moves // self.moves)
 
     def _shown_tuning(self, tuning: Any) -> dict[str, Any]:
@@ -75,16 +72,13 @@ class RandomWalkMetropolis(NativeSampler):
         if self.covariance is not None:
             covariance = settings.sized("covariance", self.covariance, size)
         else:
-            covariance = np.eye(size) if learns_covariance and size <= _LARGEST_DENSE else np.ones(size)
+            covariance = np.eye(size) if learns_covariance and size <= LARGEST_DENSE else np.ones(size)
         is_dense = covariance.ndim == 2
-        shape = covariance.shape if learns_covariance else (0,)
+        estimate = Estimate(covariance, learns_covariance)
         tuning = _Tuning(
-            scale=self.scale or _OPTIMAL_SCALE / math.sqrt(size),
-            factor=np.ascontiguousarray(np.linalg.cholesky(covariance)) if is_dense else np.sqrt(covariance),
-            guess=np.zeros(shape),
-            scatter=Scatter(size, shape),
-            reversals=np.zeros(size),
+            scale=self.scale or OPTIMAL_SCALE / math.sqrt(size), estimate=estimate, reversals=np.zeros(size)
         )
+        trial = Trial(walker=walker, proposal=np.zeros(size))
         return _Kernel(
             function=_KERNEL.address,
             walker=walker,
@@ -96,23 +90,32 @@ class RandomWalkMetropolis(NativeSampler):
             is_dense=is_dense,
             learns_scale=self.scale is None,
             learns_covariance=learns_covariance,
-            target_acceptance=self.target_acceptance or 0.234 + (_ONE_DIMENSIONAL_RATE - 0.234) / size,
+            target_acceptance=self.target_acceptance or 0.234 + (ONE_DIMENSIONAL_RATE - 0.234) / size,
             noise=np.zeros(size),
-            proposal=np.zeros(size),
-            blend=np.zeros(shape),
-            new_factor=np.zeros(shape),
+            trial=trial,
+            sweep=Sweep(
+                trial=trial,
+                scales=estimate.factor,
+                stride=size + 1 if is_dense else 1,
+                multiplier=OPTIMAL_SCALE,
+                reversals=tuning.reversals,
+                target_acceptance=ONE_DIMENSIONAL_RATE,
+                gain_decay=0.5,
+            ),
+            learner=Learner(
+                estimate,
+                efficiency=0.3 * self.moves / size,
+                least_window=10 * size // self.moves,
+                period=2 * size // self.moves,
+            ),
         )
 
 
 class _Tuning(Struct):
     scale: float
-    factor: Floats
     scale_updates: int
     reversals: Floats
-    """For each coordinate, how often its own scale has changed direction; negative if it last fell."""
-    guess: Floats
-    """The covariance so far, toward which the next estimate is shrunk."""
-    scatter: Scatter
+    estimate: Estimate
 
 
 class _Stats(Struct):
@@ -131,9 +134,9 @@ class _Kernel(Kernel):
     learns_covariance: bool
     target_acceptance: float
     noise: Floats
-    proposal: Floats
-    blend: Floats
-    new_factor: Floats
+    trial: Trial
+    sweep: Sweep
+    learner: Learner
 
 
 @jit
@@ -147,77 +150,26 @@ def _increment(kernel: _Kernel) -> float:
 
 
 @jit
-def _try_proposal(kernel: _Kernel) -> float:
-    """The Metropolis test. Returns the probability of acceptance."""
-    walker = kernel.walker
-    proposed = log_density(walker.density, kernel.proposal, kernel.proposal, 0)
-    probability = math.exp(min(proposed - walker.log_density, 0.0))
-    if randomness.uniform(walker.random) < probability:
-        vectors.copy(walker.position, kernel.proposal, walker.size)
-        walker.log_density, walker.has_gradient = proposed, False
-        kernel.stats.accepted = True
-    return probability
-
-
-@jit
 def _step(kernel: _Kernel) -> None:
-    walker, factor, noise, size = kernel.walker, kernel.tuning.factor, kernel.noise, kernel.walker.size
-    kernel.stats.accepted = False
+    walker, factor, noise, size = kernel.walker, kernel.tuning.estimate.factor, kernel.noise, kernel.walker.size
+    kernel.trial.accepted = False
     probabilities = 0.0
     for _ in range(kernel.moves):
         for i in range(size):
             noise[i] = kernel.tuning.scale * _increment(kernel)
             shift = vectors.dot(shifted(factor, i * size), noise, i + 1) if kernel.is_dense else factor[i] * noise[i]
-            kernel.proposal[i] = walker.position[i] + shift
-        probabilities += _try_proposal(kernel)
-    kernel.stats.acceptance_rate = probabilities / kernel.moves
+            kernel.trial.proposal[i] = walker.position[i] + shift
+        probabilities += try_proposal(kernel.trial)
+    kernel.stats.accepted, kernel.stats.acceptance_rate = kernel.trial.accepted, probabilities / kernel.moves
 
 
 @jit
-def _sweep(kernel: _Kernel) -> None:
-    """Move and tune each coordinate alone. The gain falls only with reversals (Kesten, 1958), so a scale that
-    is wrong by many orders of magnitude is mended at an exponential rate."""
-    walker, tuning = kernel.walker, kernel.tuning
-    for i in range(walker.size):
-        at = i * walker.size + i if kernel.is_dense else i
-        vectors.copy(kernel.proposal, walker.position, walker.size)
-        kernel.proposal[i] += _OPTIMAL_SCALE * tuning.factor[at] * randomness.normal(walker.random)
-        error = _try_proposal(kernel) - _ONE_DIMENSIONAL_RATE
-        reversals = abs(tuning.reversals[i]) + (1.0 if error * tuning.reversals[i] <= 0.0 else 0.0)
-        tuning.reversals[i] = math.copysign(reversals, error)
-        tuning.factor[at] = min(tuning.factor[at] * math.exp(3.0 * error / math.sqrt(reversals)), _WIDEST)
-        tuning.guess[at] = tuning.factor[at] ** 2
-
-
-@jit
-def _refit(kernel: _Kernel) -> None:
-    """Blend the draws' covariance with the guess, which counts as one effective draw per dimension."""
-    tuning, size = kernel.tuning, kernel.walker.size
-    scatter = tuning.scatter
-    effective_draws = scatter.count * min(1.0, 0.3 * kernel.moves / size)
-    weight = effective_draws / (effective_draws + (size if kernel.is_dense else 2))
-    entries = size * size if kernel.is_dense else size
-    for i in range(entries):
-        kernel.blend[i] = weight * scatter.products[i] / scatter.count + (1.0 - weight) * tuning.guess[i]
-    if not kernel.is_dense:
-        for i in range(size):
-            tuning.factor[i] = min(math.sqrt(kernel.blend[i]), _WIDEST)
-    elif vectors.cholesky(kernel.new_factor, kernel.blend, size):
-        vectors.copy(tuning.factor, kernel.new_factor, entries)
-
-
-@jit
-def _learn_covariance(kernel: _Kernel, age: int, is_last: bool) -> None:
-    """The estimate rests on the latest two windows, which grow with `age`, so that early draws are forgotten."""
-    walker, scatter = kernel.walker, kernel.tuning.scatter
-    add_point(scatter, walker.position, kernel.noise, walker.size, kernel.is_dense)
-    window_ends = scatter.recent_count >= max(age // 3, 10 * walker.size // kernel.moves, 5) and not is_last
-    if window_ends or is_last or age % max(1, 2 * walker.size // kernel.moves) == 0:
-        _refit(kernel)
-    if window_ends:
-        vectors.copy(kernel.tuning.guess, kernel.blend, scatter.entries)
-        swap_in(scatter, walker.size)
-        kernel.tuning.scale_updates = 0
+def _guess_scales(kernel: _Kernel) -> None:
+    """Move and tune each coordinate alone, for a first guess at the covariance."""
+    estimate, stride = kernel.tuning.estimate, kernel.sweep.stride
+    move_each(kernel.sweep, 1)
+    for i in range(kernel.walker.size):
+        estimate.guess[i * stride] = estimate.factor[i * stride] ** 2
 
 
 @jit
@@ -227,14 +179,16 @@ def _adapt(kernel: _Kernel) -> None:
         tuning.scale_updates += kernel.moves
         gain = min(1.0, 3.0 * kernel.moves / (tuning.scale_updates + 20.0) ** 0.85)
         change = math.exp(gain * (kernel.stats.acceptance_rate - kernel.target_acceptance))
-        tuning.scale = min(tuning.scale * change, _WIDEST)
+        tuning.scale = min(tuning.scale * change, WIDEST)
     if kernel.learns_covariance:
         sweeping, learning = min(_MOST_SWEEPS, walker.warmup // 4 + 1), walker.warmup * 85 // 100
         if walker.iteration < sweeping:
-            _sweep(kernel)
-            tuning.scale, tuning.scale_updates = _OPTIMAL_SCALE / math.sqrt(walker.size), 0
-        elif walker.iteration < learning:
-            _learn_covariance(kernel, walker.iteration - sweeping + 1, walker.iteration == learning - 1)
+            _guess_scales(kernel)
+            tuning.scale, tuning.scale_updates = OPTIMAL_SCALE / math.sqrt(walker.size), 0
+        elif not tuning.estimate.is_final:
+            window_has_ended = learn_covariance(kernel.learner, walker.position, walker.iteration >= learning - 1)
+            if window_has_ended:
+                tuning.scale_updates = 0
 
 
 def _random_walk(kernel: _Kernel, action: int) -> int:

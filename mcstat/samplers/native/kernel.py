@@ -14,12 +14,24 @@ from mcstat.targets.density import ChainDensity, NativeDensity
 
 INITIALIZE, STEP, ADAPT = range(3)
 
-NO_STEP_SIZE = 1
+NO_STEP_SIZE, ENDLESS_SLICE, EMPTY_SLICE, RAN_OFF = range(1, 5)
 _FAILURES = {
     NO_STEP_SIZE: (
         "No step size is small enough to be accepted. The log density is probably random or discontinuous at "
         "the chain's position, or the start lies on the edge of where it is finite."
-    )
+    ),
+    ENDLESS_SLICE: (
+        "The target is probably improper: along a line through the chain's position, its density never falls off. "
+        "Give each parameter a proper prior."
+    ),
+    EMPTY_SLICE: (
+        "The slice does not hold the point that it was drawn from. The log density is probably random, or depends "
+        "on something besides the parameters."
+    ),
+    RAN_OFF: (
+        "The target is probably improper: the chain has run off to the edge of what floating point can hold. Give "
+        "each parameter a proper prior."
+    ),
 }
 
 
