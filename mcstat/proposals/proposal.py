@@ -52,3 +52,9 @@ class Proposal(ABC):
                     "room to move freely. Declare unconstrained = True in the class."
                 )
         return self
+
+
+def natural_vector(flat: FlatTarget, position: Floats) -> tuple[Floats, float]:
+    """The point that a proposal on the natural scale sees, and the log of the Jacobian of the map to it."""
+    values, log_jacobian = flat.constrain(position)
+    return np.concatenate([np.ravel(value) for value in values.values()]).astype(np.float64), log_jacobian

@@ -1,6 +1,7 @@
 """Metropolis-Hastings with any proposal."""
 
 import math
+from collections.abc import Iterator, Sequence
 
 import attrs
 import numpy as np
@@ -8,10 +9,14 @@ import numpy as np
 from mcstat._engine import OutsideDomain
 from mcstat._engine.native import Floats
 from mcstat.errors import SamplingError
-from mcstat.proposals import Proposal
+from mcstat.proposals import Independent, Proposal
+from mcstat.proposals.coverage import coverage_findings
 from mcstat.proposals.independent import as_proposal
+from mcstat.proposals.proposal import natural_vector
 from mcstat.samplers import settings
+from mcstat.samplers.chain import Chain
 from mcstat.samplers.markov import MarkovSampler
+from mcstat.samplers.markov_chain import MarkovChain
 from mcstat.samplers.state import State
 from mcstat.targets.density import Density
 from mcstat.targets.flat import FlatTarget
@@ -24,7 +29,8 @@ class Metropolis(MarkovSampler):
     """Metropolis-Hastings with a `Proposal`, a distribution, or a mapping of parameters to distributions.
 
     It supplies the Hastings term, and the Jacobian between the proposal's scale and the chain's. See `Proposal`
-    for an example.
+    for an example. An `Independent` proposal is checked after the run, for tails that are too light and for
+    parts of the support that it misses.
     """
 
     proposal: Proposal = attrs.field(converter=as_proposal)
@@ -36,11 +42,19 @@ class Metropolis(MarkovSampler):
     def _check(self, density: Density) -> None:
         self.proposal._fitted_to(density.flat)
 
+    def _findings(self, chains: Sequence[Chain]) -> Iterator[dict[str, str]]:
+        positions = [chain.position for chain in chains if isinstance(chain, MarkovChain)]
+        if isinstance(self.proposal, Independent) and positions:
+            flat = chains[0].density.flat
+            yield from coverage_findings(flat, self.proposal._fitted_to(flat), positions)
+
     def step(self, state: State, rng: np.random.Generator) -> State:
         flat = state._density.flat
         proposal = state._density.attachment(self, lambda: self.proposal._fitted_to(flat))
         name = type(proposal).__name__
-        current, log_jacobian = (state.position, 0.0) if proposal.unconstrained else _natural(flat, state._position)
+        current, log_jacobian = (
+            (state.position, 0.0) if proposal.unconstrained else natural_vector(flat, state._position)
+        )
         proposed = np.array(proposal.propose(current.copy(), rng), dtype=np.float64, ndmin=1)
         if proposed.shape != current.shape or np.isnan(proposed).any():
             raise SamplingError(
@@ -50,7 +64,7 @@ class Metropolis(MarkovSampler):
         new = None if position is None else state.at(position)
         log_ratio = -math.inf
         if new is not None and new.log_density > -math.inf:
-            new_log_jacobian = 0.0 if proposal.unconstrained else _natural(flat, new._position)[1]
+            new_log_jacobian = 0.0 if proposal.unconstrained else natural_vector(flat, new._position)[1]
             log_ratio = (new.log_density - new_log_jacobian) - (state.log_density - log_jacobian)
             if not proposal.symmetric:
                 log_ratio += _hastings_term(proposal, proposed, current)
@@ -68,11 +82,6 @@ def _hastings_term(proposal: Proposal, proposed: Floats, current: Floats) -> flo
             f"for that move and {backward} for the reverse. It must describe what propose does."
         )
     return backward - forward
-
-
-def _natural(flat: FlatTarget, position: Floats) -> tuple[Floats, float]:
-    values, log_jacobian = flat.constrain(position)
-    return np.concatenate([np.ravel(value) for value in values.values()]).astype(np.float64), log_jacobian
 
 
 def _position(flat: FlatTarget, natural: Floats, old: Floats) -> Floats | None:

@@ -26,6 +26,7 @@ def build_trace(sampler: Any, chains: Sequence[Chain], columns: Floats, seed: in
     if not is_complete:
         columns = columns[:, [chain.index for chain in used], :draws]
     findings = [*_nan_findings(chains), *_edge_findings(used)]
+    findings += sampler._findings(chains)
     if not is_complete:
         message = (
             f"The run was interrupted, and the trace is incomplete: it holds {draws:,} of {plan.draws:,} draws "

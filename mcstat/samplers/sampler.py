@@ -1,7 +1,7 @@
 """The base class of samplers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -82,6 +82,10 @@ class Sampler(ABC):
 
     def _check(self, density: Density) -> None:
         """Refuse a target that the sampler cannot handle."""
+
+    def _findings(self, chains: Sequence[Chain]) -> Iterator[dict[str, str]]:
+        """What this sampler alone can find wrong with a run, each as a "kind" and a "message"."""
+        yield from ()
 
     def _chain(self, setup: Setup) -> Chain:
         return IndependentChain(self, setup)
