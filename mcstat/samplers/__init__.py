@@ -1,22 +1,29 @@
 """The sampler classes, and the driver that runs their chains."""
 
 from mcstat.samplers.automatic import sample
+from mcstat.samplers.componentwise import ComponentwiseMetropolis, IntegerWalk
 from mcstat.samplers.hamiltonian.hmc import HMC, Langevin
 from mcstat.samplers.hamiltonian.nuts import NUTS
+from mcstat.samplers.hit_and_run import HitAndRun
 from mcstat.samplers.markov import MarkovSampler
 from mcstat.samplers.metropolis import Metropolis
 from mcstat.samplers.random_walk import RandomWalkMetropolis
 from mcstat.samplers.sampler import Sampler
+from mcstat.samplers.slice import Slice
 from mcstat.samplers.state import State
 
 __all__ = [
     "HMC",
     "NUTS",
+    "ComponentwiseMetropolis",
+    "HitAndRun",
+    "IntegerWalk",
     "Langevin",
     "MarkovSampler",
     "Metropolis",
     "RandomWalkMetropolis",
     "Sampler",
+    "Slice",
     "State",
     "sample",
 ]

@@ -50,7 +50,8 @@ def short_run(subject, native):
 def test_the_suite_covers_every_built_in_markov_sampler():
     exported = [getattr(mc, name) for name in mc.__all__]
     built_in = {c for c in exported if inspect.isclass(c) and issubclass(c, mc.MarkovSampler)}
-    assert built_in - {mc.MarkovSampler} <= {type(subject.sampler) for subject in SUBJECTS.values()}
+    # IntegerWalk refuses the continuous targets used here, and has tests of its own.
+    assert built_in - {mc.MarkovSampler, mc.IntegerWalk} <= {type(subject.sampler) for subject in SUBJECTS.values()}
 
 
 def test_skewed_target(long_run):
