@@ -171,10 +171,10 @@ def _needed_for(roots: Iterable[Node], seen: set[Node]) -> list[Node]:
     return sorted(found, key=lambda node: node.index)
 
 
-def assemble(output: Node, gradient: Node | None = None) -> Tape:
-    """The tape for a graph's checks and `output`, followed by whatever more `gradient` needs."""
+def assemble(output: Node, gradient: Node | None = None, checks: Sequence[Node] | None = None) -> Tape:
+    """The tape for `output` and the checks, by default all the graph's; then whatever more `gradient` needs."""
     seen: set[Node] = set()
-    value_order = _needed_for([*output.graph.checks, output], seen)
+    value_order = _needed_for([*(output.graph.checks if checks is None else checks), output], seen)
     gradient_order = _needed_for([gradient] if gradient else [], seen)
     results = (output, gradient or output)
     return Assembler(output.graph).run(value_order + gradient_order, len(value_order), results)

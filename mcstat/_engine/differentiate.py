@@ -3,15 +3,18 @@
 from collections import defaultdict
 
 from mcstat._engine.graph import Node
-from mcstat._engine.operations.movement import Part, accumulate
+from mcstat._engine.operations.movement import Part, accumulate, view
 
 
-def gradient_of(output: Node) -> Node:
-    """The gradient of a scalar node with respect to the graph's input."""
+def gradient_of(output: Node, moving: int | None = None) -> Node:
+    """The gradient of a scalar node with respect to the graph's input, or its first `moving` elements."""
     graph = output.graph
+    moving = graph.input.size if moving is None else moving
     forward = graph.nodes[1 : output.index + 1]
     varying = {graph.input}
     for node in forward:
+        if node.operation is view and node.arguments[0] is graph.input and node.settings >= moving:
+            continue
         if node.operation is not None and any(
             argument in varying and node.operation.is_differentiable(position)
             for position, argument in enumerate(node.arguments)
@@ -28,4 +31,7 @@ def gradient_of(output: Node) -> Node:
         for position, argument in enumerate(node.arguments):
             if argument in varying and node.operation.is_differentiable(position):
                 contributions[argument].append(node.operation.adjoint(node, position, gradient))
-    return accumulate(graph.input, contributions[graph.input])
+    parts = contributions[graph.input]
+    if all(isinstance(part, Part) and part.ends_by(moving) for part in parts):
+        return accumulate(view(graph.input, 0, moving), parts)
+    return view(accumulate(graph.input, parts), 0, moving)

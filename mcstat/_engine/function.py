@@ -1,5 +1,6 @@
 """A Python function of a flat vector, run from tapes where that is shown to give the same answer."""
 
+import contextlib
 import ctypes
 import math
 import weakref
@@ -9,6 +10,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from mcstat._engine.analysis.focus import Focus
 from mcstat._engine.arrays import OutsideDomain
 from mcstat._engine.differences import finite_differences
 from mcstat._engine.instruction import ASK_PYTHON, HALTED, OK, OTHER_PATH, OUTSIDE
@@ -43,16 +45,26 @@ class Function:
     """Whether gradients will be asked for. The output must then be a scalar."""
     python_gradient: Callable[[Floats], Floats] | None = None
     """Used in place of finite differences where the function runs as Python."""
+    moving: int | None = None
+    """If given, a call brings only this many leading inputs. The rest are set in `Evaluator.machine.input`."""
+    focus: Focus | None = None
     paths: tuple[Path, ...] = ()
     obstacle: Obstacle | None = None
 
-    def recorded(self, points: Sequence[Floats]) -> "Function":
-        """The same function with tapes for these points. It must have a value at the first."""
+    def recorded(self, points: Sequence[Floats], twice: bool = False) -> "Function":
+        """The same function with tapes for these points. It must have a value at the first.
+
+        A random number that only feeds a comparison may pass at a few points by chance. Recording `twice` shows it.
+        """
         trial = Evaluator(self)
         with np.errstate(all="ignore"):
             obstacle = trial.add_path(points[0], points[1:])
             for point in points[1:]:
                 obstacle = obstacle or trial.explore_ahead(point)
+            if twice and not obstacle and (first := trial.paths[0]).has_steps:
+                again = record(self.python, points[0], self.differentiate)
+                if isinstance(again, Obstacle) or again.tape.constants.tobytes() != first.tape.constants.tobytes():
+                    obstacle = MISMATCH
         return attrs.evolve(self, obstacle=obstacle, paths=() if obstacle else tuple(trial.paths))
 
 
@@ -63,7 +75,9 @@ class Evaluator:
     do not depend on what other chains have met in the meantime.
     """
 
-    def __init__(self, function: Function, on_obstacle: Callable[[Obstacle], None] | None = None) -> None:
+    def __init__(
+        self, function: Function, on_obstacle: Callable[[Obstacle], None] | None = None, input: Floats | None = None
+    ) -> None:
         self.function = function
         self.paths = list(function.paths)
         self.explored: list[Floats] = []
@@ -71,14 +85,20 @@ class Evaluator:
         self.obstacle: Obstacle | None = None
         """Why some points ran as Python although the function has tapes."""
         self.error: BaseException | None = None
+        self.lock: Any = contextlib.nullcontext()
+        """Held while native code calls back into the Python function."""
         self._on_obstacle = on_obstacle
         self._tapes_only = False
         fall_back: Any = weakref.WeakMethod(self._fall_back)
         self._callback = _CALLBACK(lambda status, wants_gradient: fall_back()(status, wants_gradient))
         address = ctypes.cast(self._callback, ctypes.c_void_p).value or 0
-        self.machine = Machine(function.input_size, function.output_size, address)
+        self._moving = function.input_size if function.moving is None else function.moving
+        self._separates = bool(function.focus and function.focus.separates)
+        self._output_size = self._moving if self._separates else function.output_size
+        input = np.zeros(function.input_size) if input is None else input
+        self.machine = Machine(input, self._moving, self._output_size, address)
         for path in self.paths:
-            self.machine.add(path.tape)
+            self.machine.add(path.working_tape)
 
     def __call__(self, point: Floats, wants_gradient: bool = False) -> tuple[Floats, Floats]:
         """The output and, if wanted, the gradient."""
@@ -134,17 +154,24 @@ class Evaluator:
 
     def add_path(self, point: Floats, others: Sequence[Floats] = ()) -> Obstacle | None:
         """Record at a point, and keep the tape if it agrees with Python there and at other points on its path."""
-        path = record(self.function.python, point, self.function.differentiate)
+        path = record(self.function.python, point, self.function.differentiate, self.function.focus, self._moving)
         if isinstance(path, Obstacle):
             return path
-        self.machine.add(path.tape)
-        if sum(self._from_tapes(other)[0] == OK for other in others) < _LEAST_OTHERS:
-            others = [*others, *(point + 0.01 * np.random.default_rng(0).normal(size=(_LEAST_OTHERS, point.size)))]
-        if self._from_tapes(point)[0] not in (OK, ASK_PYTHON) or not all(map(self.agrees_at, (point, *others))):
+        self.machine.add(path.working_tape)
+        judge = self
+        if self.function.moving is not None:
+            whole = attrs.evolve(self.function, moving=None, focus=None, paths=(attrs.evolve(path, focused=None),))
+            judge = Evaluator(whole)
+        if not judge._holds_around(point, others):
             self.machine.remove_last()
             return MISMATCH
         self.paths.append(path)
         return None
+
+    def _holds_around(self, point: Floats, others: Sequence[Floats]) -> bool:
+        if sum(self._from_tapes(other)[0] == OK for other in others) < _LEAST_OTHERS:
+            others = [*others, *(point + 0.01 * np.random.default_rng(0).normal(size=(_LEAST_OTHERS, point.size)))]
+        return self._from_tapes(point)[0] in (OK, ASK_PYTHON) and all(map(self.agrees_at, (point, *others)))
 
     def agrees_at(self, point: Floats) -> bool:
         """False if a tape covers the point and gives another value than Python, or one where Python raises."""
@@ -167,15 +194,16 @@ class Evaluator:
         return repeatable and _close(output, expected, _TOLERANCE * (1 + abs(expected)) + 10 * noise)
 
     def _run(self, point: Floats, wants_gradient: bool) -> tuple[int, Floats, Floats]:
-        point = np.ascontiguousarray(point, dtype=np.float64).reshape(self.function.input_size)
-        output, gradient = np.empty(self.function.output_size), np.empty(point.size)
+        point = np.ascontiguousarray(point, dtype=np.float64).reshape(self._moving)
+        output, gradient = np.empty(self._output_size), np.empty(point.size)
         addresses = map(address_of, (point, output, gradient))
         return RUN.call(self.machine.address, *addresses, wants_gradient), output, gradient
 
     def _from_tapes(self, point: Floats) -> tuple[int, Floats]:
         self._tapes_only = True
+        self.machine.input[self._moving :] = point[self._moving :]
         try:
-            return self._run(point, False)[:2]
+            return self._run(point[: self._moving], False)[:2]
         finally:
             self._tapes_only = False
 
@@ -199,21 +227,26 @@ class Evaluator:
         except OutsideDomain:
             return math.nan
 
+    def _python_gradient(self, point: Floats, value: float) -> Floats:
+        if self.function.python_gradient:
+            return self.function.python_gradient(point)
+        fixed = point[self._moving :]
+        return finite_differences(lambda x: self._scalar(np.concatenate([x, fixed])), point[: self._moving], value)
+
     def _fall_back(self, status: int, wants_gradient: int) -> int:
         if self._tapes_only:
             return status
         machine = self.machine
         point = machine.input.copy()
         try:
-            with np.errstate(all="ignore"):
+            with self.lock, np.errstate(all="ignore"):
                 output = self._python(point)
                 if status == OTHER_PATH and self.paths and self.explore(point):
                     machine.input[:] = point
                     return OTHER_PATH
-                machine.output[:] = output
+                machine.output[:] = math.nan if self._separates else output
                 if wants_gradient and math.isfinite(value := output[0]):
-                    own = self.function.python_gradient
-                    machine.gradient[:] = own(point) if own else finite_differences(self._scalar, point, value)
+                    machine.gradient[:] = self._python_gradient(point, value)
         except OutsideDomain:
             return OUTSIDE
         except BaseException as error:

@@ -29,6 +29,7 @@ class Machine(Struct):
     callback: int
     halted: bool
     input_size: int
+    """How many leading elements of `input` a call brings. The rest stay as they are."""
     output_size: int
     input: Floats
     output: Floats
@@ -36,7 +37,7 @@ class Machine(Struct):
     tapes: _LinkedTape
     tape_count: int
 
-    def __init__(self, input_size: int, output_size: int, callback: int) -> None:
+    def __init__(self, input: Floats, input_size: int, output_size: int, callback: int) -> None:
         self._table = np.zeros((MOST_PATHS, len(_LinkedTape.kinds)), dtype=np.int64)
         self._memory: list[object] = []
         super().__init__(
@@ -44,7 +45,7 @@ class Machine(Struct):
             callback=callback,
             input_size=input_size,
             output_size=output_size,
-            input=np.zeros(input_size),
+            input=input,
             output=np.zeros(output_size),
             gradient=np.zeros(input_size),
             tapes=StructArray(self._table),

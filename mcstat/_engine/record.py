@@ -6,6 +6,8 @@ from typing import Any
 import attrs
 import numpy as np
 
+from mcstat._engine.analysis.focus import Focus, Focused, focused
+from mcstat._engine.analysis.owners import name_of
 from mcstat._engine.assembler import Tape, assemble
 from mcstat._engine.differentiate import gradient_of
 from mcstat._engine.graph import Node
@@ -14,6 +16,8 @@ from mcstat._engine.operations.regrouping import regrouped
 from mcstat._engine.tracing.recording import Obstacle, Place, Recording, StopRecording
 from mcstat._engine.tracing.tracer import Call, Tracer
 
+_STEPS = {"greater", "greater_equal", "equal", "floor", "rint", "sign", "floor_divide", "maximum", "max"}
+
 
 @attrs.frozen(eq=False)
 class Path:
@@ -21,6 +25,13 @@ class Path:
 
     tape: Tape
     decisions: list[tuple[bytes, Place | None]]
+    has_steps: bool
+    focused: Focused | None = None
+    """What is run in place of `tape`, which then serves only for the comparison with Python."""
+
+    @property
+    def working_tape(self) -> Tape:
+        return self.focused.tape if self.focused else self.tape
 
     def fork_from(self, other: "Path") -> Place | None:
         """The line at which two paths part."""
@@ -33,7 +44,9 @@ def _run_traced(function: Callable[[Any], Any], recording: Recording, point: Flo
     return Call(recording, function, None).node(result)
 
 
-def record(function: Callable[[Any], Any], point: Floats, differentiate: bool) -> Path | Obstacle:
+def record(
+    function: Callable[[Any], Any], point: Floats, differentiate: bool, focus: Focus | None = None, moving: int = 0
+) -> Path | Obstacle:
     """Record a function of a flat vector, at a point where it is known to run."""
     recording = Recording(point.size)
     with np.errstate(all="ignore"):
@@ -46,4 +59,7 @@ def record(function: Callable[[Any], Any], point: Floats, differentiate: bool) -
         if obstacle := recording.obstacle or next(iter(recording.outdated.values()), None):
             return obstacle
         output = regrouped(output)
-        return Path(assemble(output, gradient_of(output) if differentiate else None), recording.decisions)
+        has_steps = any(name_of(node) in _STEPS for node in recording.graph.nodes)
+        if focus:
+            return Path(assemble(output), recording.decisions, has_steps, focused(output, moving, focus, differentiate))
+        return Path(assemble(output, gradient_of(output) if differentiate else None), recording.decisions, has_steps)

@@ -86,6 +86,10 @@ class _Integers(Operation):
     def is_differentiable(self, argument: int) -> bool:
         return False
 
+    def adjoint(self, node: Node, argument: int, gradient: Node) -> Node:
+        """No gradient flows here, but the weight of a term in a sum does."""
+        return gradient
+
     def emit(self, node: Node, assembler: Assembler) -> None:
         assembler.instruction(self._loop, assembler.place(node), node.arguments, [node.size, *node.settings])
 

@@ -20,6 +20,11 @@ class Part(NamedTuple):
     values: Node
     positions: int | bytes
 
+    def ends_by(self, size: int) -> bool:
+        if isinstance(self.positions, int):
+            return self.positions + self.values.size <= size
+        return bool(_unpacked(self.positions).max() < size)
+
 
 def _unpacked(positions: bytes) -> Ints:
     return np.frombuffer(positions, dtype=np.int64)

@@ -284,7 +284,7 @@ class Tracer(NDArrayOperatorsMixin):
         """An array of scalar tracers, which keeps `np.array([a, b])` recordable."""
         if not self.recording.is_open or self.node.value is not None:
             return np.array(self.value, dtype=dtype)
-        if self.dtype.kind != "f":
+        if self.dtype.kind != "f" and self.ndim:
             self.recording.guard(self.node, self.value)
             return np.array(self.value, dtype=dtype)
         if (dtype is not None and dtype != np.dtype(object)) or self.size > _MOST_OBJECTS:
