@@ -9,6 +9,7 @@ import numpy as np
 from mcstat.diagnostics import EffectiveSampleSize, RHat
 from mcstat.diagnostics._halves import FEWEST_FOR_ESS, FEWEST_FOR_RHAT
 from mcstat.diagnostics._ranks import Floats
+from mcstat.diagnostics.diagnostic import measure
 from mcstat.trace._movement import Movement, stuck_findings
 from mcstat.trace._sampler_checks import Stats, sampler_findings
 from mcstat.trace._table import Table
@@ -16,6 +17,7 @@ from mcstat.trace._thresholds import RHAT_CEILING, RHAT_LIMIT, Flags, failures, 
 from mcstat.trace._wording import counted, listed
 from mcstat.trace.verdict import Finding
 
+_LENGTH_OF_A_FIRST_LOOK = 2500
 _JUDGED_BY = (RHat(), EffectiveSampleSize("bulk"), EffectiveSampleSize("tail"))
 
 
@@ -71,10 +73,19 @@ def _continuous_parameters(table: Table, info: Mapping[str, Any]) -> Flags:
     return np.repeat(flags, [math.prod(array.shape[2:]) for array in table.arrays.values()])
 
 
+def _measured(table: Table, chosen: Any) -> Floats:
+    """Thinning can only lower the ESS. So if an even selection from long chains is clearly fine, so are they."""
+    if (stride := table.length // _LENGTH_OF_A_FIRST_LOOK) > 1:
+        rhat, bulk, tail = first = measure(_JUDGED_BY, [table.columns[each][:, ::stride] for each in chosen])
+        if np.all((rhat < (1 + RHAT_LIMIT) / 2) & (np.fmin(bulk, tail) > 2 * wanted_ess(table.chains))):
+            return first
+    return table.measure(_JUDGED_BY)[:, chosen]
+
+
 def _mixing_findings(table: Table, varying: Flags, info: Mapping[str, Any]) -> Iterator[Finding]:
     chosen = np.flatnonzero(varying)
     names = [table.names[each] for each in chosen]
-    rhat, bulk, tail = table.measure(_JUDGED_BY)[:, chosen]
+    rhat, bulk, tail = _measured(table, chosen)
     failed_rhat, failed_bulk, failed_tail = failures([table.columns[each] for each in chosen], rhat, bulk, tail)
     if failed_rhat.any():
         yield _rhat_finding(names, rhat, failed_rhat, table.chains)
