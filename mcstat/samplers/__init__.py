@@ -2,6 +2,11 @@
 
 from mcstat.samplers.automatic import sample
 from mcstat.samplers.componentwise import ComponentwiseMetropolis, IntegerWalk
+from mcstat.samplers.gibbs.composite import KernelCycle, KernelMixture
+from mcstat.samplers.gibbs.conditional import Conditional
+from mcstat.samplers.gibbs.conjugate import Conjugate
+from mcstat.samplers.gibbs.enumeration import Enumerate
+from mcstat.samplers.gibbs.gibbs import Gibbs
 from mcstat.samplers.hamiltonian.hmc import HMC, Langevin
 from mcstat.samplers.hamiltonian.nuts import NUTS
 from mcstat.samplers.hit_and_run import HitAndRun
@@ -13,6 +18,12 @@ from mcstat.samplers.slice import Slice
 from mcstat.samplers.state import State
 
 __all__ = [
+    "Conditional",
+    "Conjugate",
+    "Enumerate",
+    "Gibbs",
+    "KernelCycle",
+    "KernelMixture",
     "HMC",
     "NUTS",
     "ComponentwiseMetropolis",

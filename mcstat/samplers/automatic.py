@@ -3,6 +3,7 @@
 from mcstat._arguments import checked_keywords
 from mcstat._seeds import Seed
 from mcstat.samplers.driver import Request, run
+from mcstat.samplers.gibbs.gibbs import Gibbs
 from mcstat.samplers.hamiltonian.nuts import NUTS
 from mcstat.samplers.random_walk import RandomWalkMetropolis
 from mcstat.samplers.sampler import Sampler
@@ -32,8 +33,8 @@ def sample(
 ) -> Trace:
     """Sample a target with a sampler that suits it. The arguments are those of `Sampler.sample`.
 
-    That is `NUTS`, except for targets with integer parameters, and for those of fewer than ten dimensions that
-    run as Python with no `gradient` of their own. These get `RandomWalkMetropolis`, with several moves per draw.
+    That is `Gibbs()` for a target with integer parameters, and otherwise `NUTS`. A target of fewer than ten
+    dimensions that runs as Python with no `gradient` of its own gets `RandomWalkMetropolis`, with several moves a draw.
     `trace.info["sampler"]` names the choice.
     """
     request = Request(draws, chains, warmup, thin, seed, init, native, workers, progress)
@@ -42,8 +43,9 @@ def sample(
 
 def _choose(density: Density) -> Sampler:
     size = density.flat.size
-    has_integers = any(support.discrete for support in density.flat.supports.values())
+    if any(support.discrete for support in density.flat.supports.values()):
+        return Gibbs()
     has_gradient = density.has_tape or density.has_own_gradient
-    if has_integers or (not has_gradient and size <= _LARGEST_FOR_A_WALK):
+    if not has_gradient and size <= _LARGEST_FOR_A_WALK:
         return RandomWalkMetropolis(moves=3 * size + 2)
     return NUTS()

@@ -23,6 +23,7 @@ from mcstat.running.workers import available_cores, run_jobs
 from mcstat.samplers.chain import Chain, Plan, Setup
 from mcstat.samplers.markov_chain import MarkovChain
 from mcstat.samplers.results import build_trace
+from mcstat.targets.data import Backup, with_plain_data, without_silent_surprises
 from mcstat.targets.density import ChainDensity, Density, refuse
 from mcstat.targets.flat import FlatTarget, flatten
 from mcstat.targets.starts import find_start, one_per_chain, random_position
@@ -50,6 +51,8 @@ class Request:
     progress: bool | None
 
     def __attrs_post_init__(self) -> None:
+        if hasattr(self.draws, "sample"):
+            raise TypeError(f"To choose the sampler, write mc.{type(self.draws).__name__}(...).sample(target).")
         self.draws = whole_number("draws", self.draws)
         self.chains = whole_number("chains", self.chains)
         self.warmup = None if self.warmup is None else whole_number("warmup", self.warmup, minimum=0)
@@ -92,14 +95,12 @@ def prepare(
 ) -> tuple["Sampler", list[Chain], Floats]:
     """The sampler, its chains at their starts, and room for their draws as (column, chain, draw)."""
     flat, rngs, starts = _flat_with_starts(target, request)
-    probe_rng = stream(request.seed, _PROBE_STREAM)
-    points = [starts[0], *(random_position(flat, probe_rng) for _ in range(_RANDOM_PROBES))]
-    density = Density(flat, points, native=request.native, gradients=gradients, obstacle=obstacle)
+    density = _recorded(flat, starts[0], request, gradients, obstacle)
     sampler = choose(density)
     sampler._check(density)
     if density.function.obstacle and request.native is None:
         notify(f"the model runs as Python, which is slower: {density.function.obstacle}")
-    warmup = sampler._default_warmup(flat.size) if request.warmup is None else request.warmup
+    warmup = sampler._warmup_for(density) if request.warmup is None else request.warmup
     plan = Plan(warmup, request.draws, request.thin)
     columns = np.empty((density.variables.size, request.chains, request.draws))
     setups = (
@@ -109,17 +110,29 @@ def prepare(
     return sampler, [sampler._chain(setup) for setup in setups], columns
 
 
+def density_of(target: Any, init: Any, native: bool | None) -> Density:
+    """The density as a run would see it, for looking at a target without sampling it."""
+    request = Request(1, 1, 0, 1, 0, init, native, None, None)
+    flat, _, starts = _flat_with_starts(target, request)
+    return _recorded(flat, starts[0], request, False, None)
+
+
+def _recorded(flat: FlatTarget, start: Floats, request: Request, gradients: bool, obstacle: Obstacle | None) -> Density:
+    rng = stream(request.seed, _PROBE_STREAM)
+    points = [start, *(random_position(flat, rng) for _ in range(_RANDOM_PROBES))]
+    return Density(flat, points, native=request.native, gradients=gradients, obstacle=obstacle)
+
+
 def _flat_with_starts(target: Any, request: Request) -> tuple[FlatTarget, list[np.random.Generator], list[Floats]]:
-    try:
-        return _with_starts(flatten(target, request.init[0]), request)
-    except (TypeError, AttributeError) as error:
-        # Data that are lists, in fields that are not declared as arrays, get a second try as arrays.
-        if "list" not in str(error) and "sequence" not in str(error):
-            raise
-        try:
-            return _with_starts(flatten(target, request.init[0], all_lists=True), request)
-        except (TypeError, AttributeError):
-            raise error from None
+    def start(plain: Any) -> tuple[FlatTarget, list[np.random.Generator], list[Floats]]:
+        backup = Backup(plain)
+        flat, rngs, starts = _with_starts(flatten(plain, request.init[0]), request)
+        with np.errstate(all="ignore"):
+            backup.refuse_changes(lambda: flat.log_density(starts[0]))
+        safe = without_silent_surprises(plain, lambda other: flat.retargeted(other).log_density(starts[0]))
+        return (flat, rngs, starts) if safe is plain else _with_starts(flat.retargeted(safe), request)
+
+    return with_plain_data(target, start)
 
 
 def _with_starts(flat: FlatTarget, request: Request) -> tuple[FlatTarget, list[np.random.Generator], list[Floats]]:

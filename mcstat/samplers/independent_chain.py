@@ -54,7 +54,9 @@ class IndependentChain(Chain):
         flat = self.density.flat
         try:
             with np.errstate(all="ignore"):
-                flat.unconstrain(values, self._start)
+                position = flat.unconstrain(values, self._start)
+            if self.density.log_density(position) == -np.inf:
+                raise ModelError(f"The density is zero at {flat.describe(position)}.")
         except (ModelError, OutsideDomain) as error:
             raise SamplingError(f"{type(self._sampler).__name__}.draw made an impossible draw. {error}") from None
         return self.density.shared.variables.row(flat.with_derived(values))

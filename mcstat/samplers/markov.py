@@ -12,6 +12,7 @@ from mcstat.samplers.markov_chain import PythonChain
 from mcstat.samplers.sampler import Sampler
 from mcstat.samplers.state import State
 from mcstat.targets import Target
+from mcstat.targets.density import Density
 
 
 class MarkovSampler(Sampler):
@@ -56,6 +57,9 @@ class MarkovSampler(Sampler):
 
     def _default_warmup(self, size: int) -> int:
         return 1000
+
+    def _shown_tuning_of(self, density: Density, tuning: Mapping[str, Any]) -> Mapping[str, Any]:
+        return self._shown_tuning(tuning)
 
     def _shown_tuning(self, tuning: Mapping[str, Any]) -> Mapping[str, Any]:
         """What `trace.info["tuning"]` shows of a chain's final tuning."""

@@ -14,6 +14,7 @@ from mcstat._engine.native import Floats
 from mcstat.errors import SamplingError
 from mcstat.samplers.chain import Chain, Setup, blank_stat
 from mcstat.samplers.state import State
+from mcstat.targets.density import ChainDensity
 from mcstat.targets.propriety import refuse_runaway
 
 if TYPE_CHECKING:
@@ -27,7 +28,8 @@ class MarkovChain(Chain):
 
     def __init__(self, sampler: "MarkovSampler", setup: Setup) -> None:
         super().__init__(setup)
-        self.sampler = sampler
+        self.sampler = self.density.sampler = sampler
+        self.first_warmup_nan: Floats | None = None
         self.warmup_nan_count = 0
         self._probe_beyond = _FIRST_PROBE
         self.extremes = np.array([setup.start * 0, setup.start * 0])
@@ -58,8 +60,9 @@ class MarkovChain(Chain):
             self._iterate(self.plan.warmup if is_warming else self.plan.iterations, seconds)
             if is_warming and self.iteration == self.plan.warmup:
                 native = self.density.native
+                self.first_warmup_nan = native.first_nan.copy() if native.nan_count else None
                 self.warmup_nan_count, native.nan_count = native.nan_count, 0
-            if not (distance := abs(self.position).max()) < self._probe_beyond:
+            if self.density.flat.has_density and not (distance := abs(self.position).max()) < self._probe_beyond:
                 refuse_runaway(self.density.flat, self.position)
                 self._probe_beyond = 10 * distance
             seconds = deadline - time.perf_counter()
@@ -79,7 +82,7 @@ class MarkovChain(Chain):
             "log_density": np.array(state.log_density),
             "gradient": np.empty(0) if state._gradient is None else state.gradient,
             "stream": np.array(json.dumps(self.rng.bit_generator.state)),
-            "explored": np.reshape(self.density.evaluator.explored, (-1, self.density.size)),
+            **{f"explored/{i}": np.array(each.explored) for i, each in enumerate(self.density.evaluators())},
             **{f"tuning/{name}": np.array(value) for name, value in state.tuning.items()},
         }
 
@@ -89,8 +92,9 @@ class MarkovChain(Chain):
         self.kept = self.plan.kept_after(self.iteration)
         self.rng.bit_generator.state = json.loads(str(snapshot["stream"]))
         with np.errstate(all="ignore"):
-            for point in snapshot["explored"][len(self.density.evaluator.explored) :]:
-                self.density.evaluator.explore(point)
+            for i, evaluator in enumerate(self.density.evaluators()):
+                for point in snapshot[f"explored/{i}"][len(evaluator.explored) :]:
+                    evaluator.explore(point)
         gradient = snapshot["gradient"] if snapshot["gradient"].size else None
         state = State(self.density, snapshot["position"], float(snapshot["log_density"]), gradient)
         tuning = {key.partition("/")[2]: value for key, value in snapshot.items() if key.startswith("tuning/")}
@@ -133,46 +137,53 @@ class PythonChain(MarkovChain):
         sampler, state, warmup = self.sampler, self._state, self.plan.warmup
         self.density.clock = self.iteration, warmup
         if self.iteration == 0:
-            state = self._checked("initialize", sampler.initialize(state, self.rng))
-        tuning = state.tuning
-        state = self._checked("step", sampler.step(state._with(tuning), self.rng))
-        if state.tuning is not tuning:
-            raise SamplingError(
-                f"{type(sampler).__name__}.step changed the tuning. A chain that goes on adapting need not have "
-                "the target as its distribution: do that in adapt(), which is called in warm-up only."
-            )
+            state = checked_state(sampler, "initialize", sampler.initialize(state, self.rng), self.density)
+        state = checked_step(sampler, state, self.rng)
         if self.iteration < warmup:
-            self._state = self._checked("adapt", sampler.adapt(state, self.rng, self.iteration, warmup))
+            self._state = checked_state(
+                sampler, "adapt", sampler.adapt(state, self.rng, *self.density.clock), self.density
+            )
         else:
             self._state = state
             self.totals.update({name: int(x) for name, x in state.stats.items() if isinstance(x, bool | np.bool_)})
         return state
 
-    def _checked(self, method: str, state: Any) -> State:
-        if not isinstance(state, State):
-            raise TypeError(f"{type(self.sampler).__name__}.{method} must return a state, not {state!r:.80}.")
-        if state._density is not self.density:
-            raise SamplingError(
-                f"{type(self.sampler).__name__}.{method} returned a state of another chain. "
-                "A sampler is shared by all chains, and must not keep states in itself."
-            )
-        if state.log_density == -math.inf:
-            raise SamplingError(
-                f"{type(self.sampler).__name__}.{method} moved to a point of zero density. "
-                "A proposal whose log_density is -inf must be rejected."
-            )
-        return state
+
+def checked_step(sampler: "MarkovSampler", state: State, rng: np.random.Generator) -> State:
+    new = checked_state(sampler, "step", sampler.step(state._with(state.tuning), rng), state._density)
+    if new.tuning is not state.tuning:
+        raise SamplingError(
+            f"{type(sampler).__name__}.step changed the tuning. A chain that goes on adapting need not have the "
+            "target as its distribution: do that in adapt(), which is called in warm-up only."
+        )
+    return new
+
+
+def checked_state(sampler: "MarkovSampler", method: str, state: Any, density: ChainDensity) -> State:
+    called = f"{type(sampler).__name__}.{method}"
+    if not isinstance(state, State):
+        raise TypeError(f"{called} must return a state, not {state!r:.80}.")
+    if state._density is not density:
+        raise SamplingError(
+            f"{called} returned a state of another chain. A sampler is shared by all chains, and must not keep "
+            "states in itself."
+        )
+    if state.log_density == -math.inf:
+        raise SamplingError(f"{called} moved to a point of zero density, which it must reject.")
+    return state
+
+
+def checked_stat(name: str, value: Any) -> Any:
+    if not isinstance(value, int | float | np.bool_ | np.integer | np.floating):
+        raise TypeError(f"The statistic {name!r} must be one number or boolean, not {value!r:.80}.")
+    return value
 
 
 def _stat_columns(states: list[State]) -> dict[str, NDArray[Any]]:
     columns = {"log_density": np.array([state.log_density for state in states])}
     for name in dict.fromkeys(name for state in states for name in state.stats):
         present = [name in state.stats for state in states]
-        given = [state.stats[name] for state in states if name in state.stats]
-        for value in given:
-            if not isinstance(value, int | float | np.bool_ | np.integer | np.floating):
-                raise TypeError(f"The statistic {name!r} must be one number or boolean, not {value!r:.80}.")
-        values = np.array(given)
+        values = np.array([checked_stat(name, state.stats[name]) for state in states if name in state.stats])
         columns[name] = blank_stat(len(states), values.dtype)
         columns[name][present] = values
     return columns

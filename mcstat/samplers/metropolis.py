@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import attrs
 import numpy as np
@@ -14,9 +15,7 @@ from mcstat.proposals.coverage import coverage_findings
 from mcstat.proposals.independent import as_proposal
 from mcstat.proposals.proposal import natural_vector
 from mcstat.samplers import settings
-from mcstat.samplers.chain import Chain
 from mcstat.samplers.markov import MarkovSampler
-from mcstat.samplers.markov_chain import MarkovChain
 from mcstat.samplers.state import State
 from mcstat.targets.density import Density
 from mcstat.targets.flat import FlatTarget
@@ -36,16 +35,18 @@ class Metropolis(MarkovSampler):
     proposal: Proposal = attrs.field(converter=as_proposal)
 
     def __attrs_post_init__(self) -> None:
+        for name in ("symmetric", "unconstrained"):
+            if not isinstance(getattr(self.proposal, name), bool | np.bool_):
+                raise TypeError(f"{type(self.proposal).__name__}.{name} must be True or False.")
         if not self.proposal.symmetric and not overrides(self.proposal, Proposal, "log_density"):
             raise TypeError(f"{type(self.proposal).__name__} must define log_density, or declare symmetric = True.")
 
     def _check(self, density: Density) -> None:
         self.proposal._fitted_to(density.flat)
 
-    def _findings(self, chains: Sequence[Chain]) -> Iterator[dict[str, str]]:
-        positions = [chain.position for chain in chains if isinstance(chain, MarkovChain)]
-        if isinstance(self.proposal, Independent) and positions:
-            flat = chains[0].density.flat
+    def _findings(self, chains: Sequence[Any]) -> Iterator[dict[str, str]]:
+        if isinstance(self.proposal, Independent):
+            flat, positions = chains[0].density.flat, [chain.position for chain in chains]
             yield from coverage_findings(flat, self.proposal._fitted_to(flat), positions)
 
     def step(self, state: State, rng: np.random.Generator) -> State:
@@ -66,7 +67,8 @@ class Metropolis(MarkovSampler):
         if new is not None and new.log_density > -math.inf:
             new_log_jacobian = 0.0 if proposal.unconstrained else natural_vector(flat, new._position)[1]
             log_ratio = (new.log_density - new_log_jacobian) - (state.log_density - log_jacobian)
-            if not proposal.symmetric:
+            # A subclass of a symmetric proposal may not be symmetric, so a density is used wherever there is one.
+            if overrides(proposal, Proposal, "log_density"):
                 log_ratio += _hastings_term(proposal, proposed, current)
         probability = math.exp(min(log_ratio, 0.0))
         accepted = rng.random() < probability
@@ -94,6 +96,11 @@ def _position(flat: FlatTarget, natural: Floats, old: Floats) -> Floats | None:
         if support.discrete and np.any(values[name] % 1):
             raise SamplingError(f"{name!r} is an integer parameter, but {values[name]} was proposed for it.")
     try:
-        return flat.unconstrain(values, old)
+        position = flat.unconstrain(values, old)
     except (OutsideSupport, OutsideDomain):
         return None
+    for name, part in flat.slices.items():
+        if flat.supports[name].discrete:
+            # Another kernel may rely on the fraction of an integer's coordinate being uniform.
+            position[part] += old[part] - np.rint(old[part])
+    return position

@@ -1,7 +1,7 @@
 """From chains that have run to a trace, with the findings that only the run itself can make."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,13 +9,16 @@ from numpy.typing import NDArray
 
 from mcstat._engine.native import Floats
 from mcstat._version import __version__
+from mcstat.distributions import Interval
 from mcstat.samplers.chain import Chain, blank_stat
 from mcstat.samplers.markov_chain import MarkovChain
 from mcstat.targets.data import element_name
+from mcstat.targets.flat import FlatTarget
 from mcstat.targets.propriety import is_at_edge
 from mcstat.targets.target import name_of
 from mcstat.trace import Trace
 
+_COARSEST = 0.01  # of the standard deviation
 _LARGEST_TUNING_SHOWN = 10_000
 
 
@@ -33,11 +36,13 @@ def build_trace(sampler: Any, chains: Sequence[Chain], columns: Floats, seed: in
             f"from {len(used)} of {len(chains)} chains."
         )
         findings.insert(0, {"kind": "incomplete", "message": message})
+    variables = density.variables.split(columns)
+    findings += _resolution_findings(density.flat, variables)
     totals: Counter[str] = Counter()
     for chain in used:
         totals.update(chain.totals)
     markov = [chain for chain in chains if isinstance(chain, MarkovChain)]
-    partial = next((chain.density.evaluator.obstacle for chain in chains if chain.density.evaluator.obstacle), None)
+    partial = next(filter(None, (each.obstacle for chain in chains for each in chain.density.evaluators())), None)
     info = {
         "sampler": type(sampler).__name__,
         "target": name_of(density.flat.target),
@@ -51,6 +56,7 @@ def build_trace(sampler: Any, chains: Sequence[Chain], columns: Floats, seed: in
         "timings": timings,
         "evaluations": sum(chain.density.native.evaluations for chain in chains),
         "nan_count": sum(chain.density.native.nan_count + chain.warmup_nan_count for chain in markov),
+        "first_nan": _first_nan(markov),
         "transitions": sum(max(chain.iteration - plan.warmup, 0) for chain in used),
         "totals": dict(totals),
         "findings": findings,
@@ -63,11 +69,14 @@ def build_trace(sampler: Any, chains: Sequence[Chain], columns: Floats, seed: in
     }
     if markov:
         info["tuning"] = [_shown_tuning(chain) for chain in markov if chain in used]
-    return Trace(density.variables.split(columns), _stats(used, draws), info)
+    stats = _stats(used, draws)
+    if not density.flat.has_density:
+        stats.pop("log_density", None)
+    return Trace(variables, stats, info)
 
 
 def _shown_tuning(chain: MarkovChain) -> dict[str, Any]:
-    shown = chain.sampler._shown_tuning(chain.tuning) if chain.iteration else {}
+    shown = chain.sampler._shown_tuning_of(chain.density.shared, chain.tuning) if chain.iteration else {}
     return {name: np.asarray(x).tolist() for name, x in shown.items() if np.size(x) <= _LARGEST_TUNING_SHOWN}
 
 
@@ -98,6 +107,37 @@ def _notice(chains: Sequence[Chain], partial: Any) -> str | None:
         filter(None, (chain.density.row_evaluator.obstacle for chain in chains)), None
     )
     return f"the derived quantities were computed in Python: {obstacle}" if obstacle else None
+
+
+def _first_nan(chains: Sequence[MarkovChain]) -> str | None:
+    for chain in chains:
+        if chain.first_warmup_nan is not None:
+            return chain.density.flat.describe(chain.first_warmup_nan)
+        if chain.density.native.nan_count:
+            return chain.density.flat.describe(chain.density.native.first_nan)
+    return None
+
+
+def _resolution_findings(flat: FlatTarget, variables: Mapping[str, NDArray[Any]]) -> Iterator[dict[str, str]]:
+    """Between two bounds, the values that can be reached lie about 1e-16 of the width apart."""
+    for name, support in flat.supports.items():
+        if isinstance(support, Interval) and variables[name].size > support.size:
+            with np.errstate(all="ignore"):
+                draws, ends = variables[name], (support.low, support.high)
+                spacing = np.finfo(float).eps * np.min([abs(draws.mean(axis=(0, 1)) - end) for end in ends], axis=0)
+                is_coarse = (
+                    np.isfinite(spacing)
+                    & (spacing > _COARSEST * draws.std(axis=(0, 1)))
+                    & (np.ptp(draws, axis=(0, 1)) > 0)
+                )
+            if np.any(is_coarse):
+                yield {
+                    "kind": "resolution",
+                    "message": (
+                        f"The bounds of {name!r} are so far away that floating point leaves it few values within its "
+                        "spread. Bring the bounds closer, or drop them."
+                    ),
+                }
 
 
 def _nan_findings(chains: Sequence[Chain]) -> Iterator[dict[str, str]]:

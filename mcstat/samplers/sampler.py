@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -72,10 +73,16 @@ class Sampler(ABC):
             Once, with all the findings, if `trace.check()` fails.
         """
         request = Request(draws, chains, warmup, thin, seed, init, native, workers, progress)
-        return run(target, request, lambda density: self, gradients=self._may_need_gradient())
+        return run(self._target(target), request, lambda density: self, gradients=self._may_need_gradient())
+
+    def _target(self, given: Any) -> Any:
+        return given
 
     def _may_need_gradient(self) -> bool:
         return False
+
+    def _warmup_for(self, density: Density) -> int:
+        return self._default_warmup(density.flat.size)
 
     def _default_warmup(self, size: int) -> int:
         return 0

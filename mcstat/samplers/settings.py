@@ -1,5 +1,7 @@
 """Fields for samplers' settings, which check a value as it is given."""
 
+import functools
+import inspect
 from collections.abc import Callable, Iterable
 from typing import Any, TypeVar, dataclass_transform
 
@@ -11,12 +13,19 @@ from mcstat._engine.native import Floats
 
 Class = TypeVar("Class", bound=type)
 
+_CONVERT = "mcstat.convert"
+
 
 def _field(default: Any, check: Callable[[str, Any], Any]) -> Any:
     def convert(value: Any, field: Any) -> Any:
         return None if value is None and default is None else check(field.name, value)
 
-    return attrs.field(default=default, converter=attrs.Converter(convert, takes_field=True), kw_only=True)
+    return attrs.field(
+        default=default,
+        converter=attrs.Converter(convert, takes_field=True),
+        kw_only=True,
+        metadata={_CONVERT: convert},
+    )
 
 
 def positive(default: float | None) -> Any:
@@ -89,8 +98,21 @@ def sized(name: str, array: Floats, size: int) -> Floats:
 def frozen(cls: Class) -> Class:
     """Make a class of frozen settings. Its subclasses are free to be any kind of class."""
     made: Any = attrs.frozen(cls, eq=False, slots=False)
-    made.__init__ = checked_keywords(made.__init__)
+    initialise = checked_keywords(made.__init__)
     names = frozenset(field.name for field in attrs.fields(made))
+    # Defaults stay on the class, where a subclass that has an `__init__` of its own finds them, or replaces them.
+    defaults = {field.name: field.default for field in attrs.fields(made) if _CONVERT in field.metadata}
+    for name, default in defaults.items():
+        setattr(made, name, default)
+
+    @functools.wraps(initialise)
+    def initialise_from_class(self: Any, *arguments: Any, **keywords: Any) -> None:
+        on_class = {name: getattr(type(self), name) for name in defaults}
+        initialise(
+            self, *arguments, **{n: x for n, x in on_class.items() if not inspect.isdatadescriptor(x)} | keywords
+        )
+
+    made.__init__ = initialise_from_class
 
     def set_other_attributes(self: Any, name: str, value: Any) -> None:
         if name in names:
@@ -99,3 +121,13 @@ def frozen(cls: Class) -> Class:
 
     made.__setattr__ = set_other_attributes
     return made
+
+
+def recheck(sampler: Any) -> None:
+    """Put each built-in setting through its check, however it came by its value."""
+    for cls in type(sampler).__mro__:
+        for field in vars(cls).get("__attrs_attrs__", ()):
+            if _CONVERT in field.metadata and not field.inherited:
+                checked = field.metadata[_CONVERT](value := getattr(sampler, field.name), field)
+                if type(checked) is not type(value):
+                    object.__setattr__(sampler, field.name, checked)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mcstat._arguments import checked_keywords, suggestion
-from mcstat._engine import as_array, is_traced
+from mcstat._engine import as_array, concrete, is_traced
 from mcstat.distributions import Distribution, Support
 from mcstat.distributions._values import fits
 from mcstat.distributions.base import lenient
@@ -40,6 +40,7 @@ class Builder:
         self.distributions: dict[str, Distribution] = {}
         self.data: dict[str, Any] = {}
         self._choose = choose
+        self._handed_out: Any = None  # a `define` may end with `return m.observe(...)`
         self._names: set[str] = set()
         self._pending = None if until is None else set(until)
 
@@ -60,13 +61,15 @@ class Builder:
         if self._pending is None:
             self.terms[name] = prior.logpdf(value)
         self._done_with(name)
-        return private_copy(value)
+        self._handed_out = private_copy(value)
+        return self._handed_out
 
     def derived(self, name: str, value: Any) -> Any:
         """Keep a function of the parameters with each draw, and return it."""
         self._claim(name)
         self.derived_values[name] = private_copy(value) if hasattr(value, "dtype") else np.copy(value)
         self._done_with(name)
+        self._handed_out = value
         return value
 
     def observe(self, name: str, distribution: Any, data: Any) -> Any:
@@ -75,18 +78,25 @@ class Builder:
         self.data[name] = array = data if is_traced(data) else numeric_array(data)
         if array is None or data is None:
             raise ModelError(f"The data for {name!r} must be a rectangular array of numbers, not {data!r:.80}.")
-        return self._observed(name, distribution, array)
+        self._handed_out = self._observed(name, distribution, array)
+        return self._handed_out
 
     def factor(self, name: str, term: Any) -> None:
         """Add any other term to the log density. An array is summed."""
         self._claim(name)
         if term is None or isinstance(term, Distribution | str):
             raise ModelError(f"The factor {name!r} must be a number or an array of log terms, not {term!r}.")
+        if concrete(term).dtype == bool:
+            raise ModelError(
+                f"The factor {name!r} is a condition. For a constraint, write np.where(condition, 0, -np.inf)."
+            )
         self.terms[name] = private_copy(as_array(term))
 
     def run(self, model: Any) -> "Builder":
         with lenient(), contextlib.suppress(_Finished):
-            model.define(self)
+            returned = model.define(self)
+            if hasattr(returned, "__float__") and returned is not self._handed_out:
+                raise ModelError("define() returns a number, which would be ignored. Add a log term with m.factor.")
         return self
 
     def total(self) -> Any:

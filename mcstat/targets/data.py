@@ -3,7 +3,8 @@
 import contextlib
 import copy
 import inspect
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 import numpy as np
@@ -11,6 +12,9 @@ import numpy as np
 from mcstat.errors import ModelError
 
 Holder = TypeVar("Holder")
+Result = TypeVar("Result")
+
+_LEAST_TO_OVERFLOW = 20
 
 
 class ShapeError(ModelError, ValueError):
@@ -54,33 +58,108 @@ def numeric_array(value: Any) -> Any:
     return None if dtype is None else array.astype(dtype, copy=False)
 
 
-def with_plain_arrays(target: Holder, *, all_lists: bool = False) -> Holder:
-    """The target, or a copy of it, with narrow types widened and fields declared as arrays made so.
+def _plain(value: Any, annotation: str, lists: bool) -> Any:
+    """The value with narrow types widened, and as an array if it is a list of numbers or declared as one."""
+    is_declared = declares_array(annotation)
+    if isinstance(value, list | tuple | range):
+        is_meant = annotation.lower().removeprefix("<class '").startswith(("list", "tuple", "range", "typing."))
+        wanted = len(value) > 0 and not hasattr(value, "_fields") and (is_declared or (lists and not is_meant))
+    elif type(value) is dict:
+        entries = {key: _plain(entry, "", lists) for key, entry in value.items()}
+        return value if all(entries[key] is entry for key, entry in value.items()) else entries
+    elif hasattr(value, "to_numpy") and not is_declared:
+        return _widened_table(value)
+    else:
+        wanted = type(value) is np.ndarray or hasattr(value, "to_numpy")
+    if isinstance(value, np.float16 | np.float32):
+        return np.float64(value)
+    array = numeric_array(value) if wanted else None
+    return value if array is None else array
 
-    Other lists and pandas objects are left alone, since the user's code may rely on their methods.
-    """
-    declared = annotations_of(type(target))
-    converted = {}
-    for name, value in _fields(target).items():
-        is_sequence = isinstance(value, list | tuple | range) and len(value) > 0
-        wanted = (
-            type(value) is np.ndarray
-            or isinstance(value, np.floating)
-            or (all_lists and isinstance(value, list) and is_sequence)
-            or ((is_sequence or hasattr(value, "to_numpy")) and declares_array(declared.get(name, "")))
-        )
-        if wanted and not isinstance(value, float):
-            array = numeric_array(value)
-            if array is not None and array is not value:
-                converted[name] = array[()] if isinstance(value, np.generic) else array
-        elif str(getattr(value, "dtype", "")).lower() in ("float16", "float32") and hasattr(value, "to_numpy"):
-            converted[name] = value.astype(np.float64)
-    if not converted:
-        return target
-    target = copy.copy(target)
-    for name, array in converted.items():
-        object.__setattr__(target, name, array)
+
+def _widened_table(table: Any) -> Any:
+    """A pandas object stays one: its methods, such as `std`, do not all mean what NumPy's do."""
+    dtypes = dict(table.dtypes) if hasattr(table, "columns") else {None: table.dtype}
+    wider = {
+        column: np.float64 if dtype.kind == "f" else np.int64
+        for column, dtype in dtypes.items()
+        if isinstance(dtype, np.dtype) and dtype.kind in "iuf" and dtype not in (np.int64, np.float64)
+    }
+    return table.astype(wider.get(None, wider)) if wider else table
+
+
+def _with_fields(target: Holder, fields: dict[str, Any]) -> Holder:
+    """The target itself if nothing changes; otherwise a copy."""
+    changed = {name: value for name, value in fields.items() if value is not getattr(target, name)}
+    target = copy.copy(target) if changed else target
+    for name, value in changed.items():
+        object.__setattr__(target, name, value)
     return target
+
+
+def with_plain_data(target: Holder, use: Callable[[Holder], Result]) -> Result:
+    """Use the target with its data as plain arrays; if it fails on those, with its undeclared lists as they were."""
+    declared = annotations_of(type(target))
+
+    def converted(lists: bool) -> dict[str, Any]:
+        return {name: _plain(value, declared.get(name, ""), lists) for name, value in _fields(target).items()}
+
+    fields = converted(lists=True)
+    try:
+        return use(_with_fields(target, fields))
+    except (TypeError, AttributeError, ValueError, IndexError) as error:
+        others = converted(lists=False)
+        if all(type(others[name]) is type(value) is not dict for name, value in fields.items()):
+            raise
+        try:
+            return use(_with_fields(target, others))
+        except Exception:
+            raise error from None
+
+
+def _outcome(evaluate: Callable[[Holder], Any], target: Holder) -> float | None:
+    try:
+        with np.errstate(all="ignore"):
+            return float(evaluate(target))
+    except Exception:
+        return None
+
+
+def without_silent_surprises(target: Holder, evaluate: Callable[[Holder], Any]) -> Holder:
+    """Find, by the log density at one point, where the type of the data changes the result with no error.
+
+    Integers whose arithmetic overflows become floats. A NaN that pandas leaves out of a sum is refused.
+    """
+    for name, value in _fields(target).items():
+        if hasattr(value, "isna") and np.any(value.isna()):
+            plain = {key: x.to_numpy() for key, x in value.items()} if hasattr(value, "columns") else value.to_numpy()
+            found = _outcome(evaluate, _with_fields(target, {name: plain}))
+            if found is not None and math.isnan(found):
+                advice = "pandas would leave these out of sums in silence: drop or fill them first."
+                raise ModelError(f"{non_finite_data(target).lstrip()} {advice}")
+        elif getattr(value, "dtype", None) == np.int64 and np.size(value) and np.max(abs(value)) >= _LEAST_TO_OVERFLOW:
+            as_floats = _with_fields(target, {name: value.astype(np.float64)})
+            found = _outcome(evaluate, as_floats)
+            if found is not None and not math.isnan(found):
+                before = _outcome(evaluate, target)
+                target = target if before is not None and math.isclose(found, before) else as_floats
+    return target
+
+
+class Backup:
+    """Copies of a target's arrays, in case its code writes to them."""
+
+    def __init__(self, target: object) -> None:
+        arrays = {name: x for name, x in _fields(target).items() if type(x) is np.ndarray and x.dtype.kind in "biuf"}
+        self._arrays = {name: (x, x.copy()) for name, x in arrays.items() if x.flags.writeable}
+
+    def refuse_changes(self, evaluate: Callable[[], Any]) -> None:
+        """Scratch space may be written to, so long as that leaves the result the same each time."""
+        changed = [name for name, (x, old) in self._arrays.items() if not np.array_equal(x, old, equal_nan=True)]
+        if changed and evaluate() != evaluate():
+            for array, old in self._arrays.values():
+                array[...] = old
+            raise ModelError(f"The model changes its own data, {', '.join(changed)}, in place. Work on a copy.")
 
 
 def _arrays(target: object) -> Iterator[tuple[str, Any]]:
@@ -107,13 +186,6 @@ def non_finite_data(target: object) -> str:
         if found:
             return f" The data hold {word} at {', '.join(found)}."
     return ""
-
-
-def refuse_nan_in_tables(target: object) -> None:
-    """For a model whose recording differs from Python: pandas leaves NaN out of a sum, where NumPy does not."""
-    has_nan = any(hasattr(value, "isna") and np.any(value.isna()) for value in _fields(target).values())
-    if has_nan and (found := non_finite_data(target)):
-        raise ModelError(f"{found.lstrip()} pandas would leave these out of sums in silence: drop or fill them first.")
 
 
 @contextlib.contextmanager

@@ -1,5 +1,6 @@
 """A target as a function of one flat, unconstrained vector. These methods run on arrays and on tracers."""
 
+import copy
 import inspect
 import itertools
 from collections.abc import Mapping
@@ -13,10 +14,10 @@ from mcstat._engine.native import Floats
 from mcstat.distributions import Distribution, Support
 from mcstat.errors import ModelError
 from mcstat.targets.builder import Builder, private_copy
-from mcstat.targets.data import element_name, first_position, non_finite_data, with_plain_arrays
+from mcstat.targets.data import element_name, first_position, non_finite_data
 from mcstat.targets.inspection import inspections
 from mcstat.targets.model import Model
-from mcstat.targets.target import Target, density_function, overrides
+from mcstat.targets.target import SupportsOnly, Target, density_function, overrides
 from mcstat.targets.values import describe, given_value, noting
 
 _SAME_EVERY_TIME = "A model must declare the same names and shapes at every point."
@@ -31,18 +32,26 @@ class FlatTarget:
         ends = list(itertools.accumulate((support.size for support in supports.values()), initial=0))
         self.slices = dict(zip(supports, map(slice, ends, ends[1:]), strict=True))
         self.size = ends[-1]
+        self.derived_names: set[str] = set()
+        """Those that are known before any evaluation. A start may hold them, as a row of a trace does."""
+        self.has_density = not isinstance(target, SupportsOnly)
         self.has_derived = overrides(target, Target, "derived")
         if self.size == 0:
             raise ModelError("The model has no parameters to sample.")
 
     def constrain(self, position: Any) -> tuple[dict[str, Any], Any]:
         """The natural values, and the log of the Jacobian of the map to them."""
-        reader = _Reader(self, position)
-        return {name: reader(name, None, support) for name, support in self.supports.items()}, reader.log_jacobian
+        reader = self.read(position)
+        return reader.values, reader.log_jacobian
+
+    def read(self, position: Any, given: Mapping[str, Any] | None = None) -> "Reader":
+        reader = Reader(self, position, given)
+        self._visit(reader)
+        return reader
 
     def unconstrain(self, values: Mapping[str, Any], elsewhere: Floats) -> Floats:
         """The position for the given values. Parameters that are not given keep their place in `elsewhere`."""
-        for name in values.keys() - self.supports.keys():
+        for name in values.keys() - self.supports.keys() - self.derived_names:
             raise ValueError(f"The model has no parameter {name!r}. {suggestion(name, self.supports)}")
         position = elsewhere.copy()
 
@@ -56,9 +65,10 @@ class FlatTarget:
         self._visit(choose)
         return position
 
-    def log_density(self, position: Any) -> Any:
-        values, log_jacobian = self.constrain(position)
-        return self._own_log_density(values) + log_jacobian
+    def log_density(self, position: Any, given: Mapping[str, Any] | None = None) -> Any:
+        """Parameters in `given` take those natural values, whatever their position, and add no Jacobian."""
+        reader = self.read(position, given)
+        return self._own_log_density(reader.values) + reader.log_jacobian
 
     def variables(self, position: Any) -> dict[str, Any]:
         """The natural values, and the derived quantities."""
@@ -78,6 +88,12 @@ class FlatTarget:
         """One of the user's methods, on copies of the values."""
         with noting(values):
             return getattr(self.target, method)(**{name: private_copy(value) for name, value in values.items()})
+
+    def retargeted(self, target: Any) -> "FlatTarget":
+        """The same, for a copy of the target whose data are of another type."""
+        other = copy.copy(self)
+        other.target = target
+        return other
 
     def describe(self, position: Floats) -> str:
         with np.errstate(all="ignore"):
@@ -105,21 +121,31 @@ class FlatTarget:
         return as_array(result).reshape(())[()]
 
 
-class _Reader:
+class Reader:
     """Hands out the parameters at a position, and adds up their Jacobians."""
 
-    def __init__(self, flat: FlatTarget, position: Any) -> None:
+    def __init__(self, flat: FlatTarget, position: Any, given: Mapping[str, Any] | None = None) -> None:
         self._flat = flat
         self._position = position
-        self.log_jacobian: Any = 0.0
+        self._given = given or {}
+        self.values: dict[str, Any] = {}
+        self.supports: dict[str, Support] = {}
+        self.log_jacobians: dict[str, Any] = {}
+
+    @property
+    def log_jacobian(self) -> Any:
+        return sum(self.log_jacobians.values())
 
     def __call__(self, name: str, prior: Distribution | None, support: Support) -> Any:
         known = self._flat.supports.get(name)
         if known is None or known.shape != support.shape or known.size != support.size:
             raise ModelError(f"The parameter {name!r} comes and goes, or changes shape. {_SAME_EVERY_TIME}")
-        value, log_jacobian = support.constrain(self._position[self._flat.slices[name]])
-        self.log_jacobian = self.log_jacobian + log_jacobian
-        return value
+        self.supports[name] = support
+        if name in self._given:
+            self.values[name] = self._given[name]
+        else:
+            self.values[name], self.log_jacobians[name] = support.constrain(self._position[self._flat.slices[name]])
+        return self.values[name]
 
 
 class FlatModel(FlatTarget):
@@ -131,26 +157,23 @@ class FlatModel(FlatTarget):
         self._own_derived = overrides(model, Model, "derived")
         self._own_density = overrides(model, Model, "log_density")
         self.has_derived = self._own_derived or bool(inspection.derived_values)
+        self.derived_names = set(inspection.derived_values)
         self._kept = [*inspection.values, *inspection.derived_values]
 
-    def constrain(self, position: Any) -> tuple[dict[str, Any], Any]:
-        reader = _Reader(self, position)
-        return self._run(Builder(reader, until=self.supports)).values, reader.log_jacobian
-
-    def log_density(self, position: Any) -> Any:
+    def log_density(self, position: Any, given: Mapping[str, Any] | None = None) -> Any:
         if self._own_density:
-            return super().log_density(position)
-        reader = _Reader(self, position)
+            return super().log_density(position, given)
+        reader = Reader(self, position, given)
         return self._run(Builder(reader)).total() + reader.log_jacobian
 
     def variables(self, position: Any) -> dict[str, Any]:
         if self._own_derived:
             return super().variables(position)
-        builder = self._run(Builder(_Reader(self, position), until=self._kept))
+        builder = self._run(Builder(Reader(self, position), until=self._kept))
         return builder.values | builder.derived_values
 
     def explain(self, position: Floats) -> str:
-        builder = self._run(Builder(_Reader(self, position)))
+        builder = self._run(Builder(Reader(self, position)))
         for name, term in builder.terms.items():
             if (bad := ~np.isfinite(term)).any():
                 index = first_position(bad)
@@ -173,14 +196,13 @@ class FlatModel(FlatTarget):
         return builder
 
 
-def flatten(target: Any, start: Mapping[str, Any] | None = None, *, all_lists: bool = False) -> FlatTarget:
-    """Check a target, and put its data in order. `start` holds values at which it is known to run."""
+def flatten(target: Any, start: Mapping[str, Any] | None = None) -> FlatTarget:
+    """Check a target. `start` holds values at which it is known to run."""
     if isinstance(target, type):
         raise TypeError(f"Pass an instance of the class, such as {target.__name__}(...), not the class itself.")
     if not (hasattr(target, "parameters") and hasattr(target, "log_density")):
         hint = " Wrap a function with mc.Target.from_function." if callable(target) else ""
         raise TypeError(f"The target must be a mc.Target or a mc.Model, not {type(target).__name__}.{hint}")
-    target = with_plain_arrays(target, all_lists=all_lists)
     if isinstance(target, Model) and not overrides(target, Model, "parameters"):
         return FlatModel(target, start)
     supports = target.parameters()

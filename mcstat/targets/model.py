@@ -1,7 +1,7 @@
 """A target that tells its priors from its likelihood."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,11 +11,12 @@ from mcstat._arguments import checked_keywords, suggestion, whole_number
 from mcstat._engine import as_array, is_traced
 from mcstat._seeds import Seed, seed_number, stream
 from mcstat.distributions import Distribution, Support
+from mcstat.errors import ModelError
 from mcstat.targets import predictive
 from mcstat.targets.builder import Builder
-from mcstat.targets.data import with_plain_arrays
-from mcstat.targets.inspection import widest_supports
-from mcstat.targets.target import Target
+from mcstat.targets.data import with_plain_data, without_silent_surprises
+from mcstat.targets.inspection import inspections, widest_supports
+from mcstat.targets.target import Target, overrides
 
 
 class Model(Target):
@@ -51,7 +52,7 @@ class Model(Target):
 
     def parameters(self) -> Mapping[str, Support]:
         """The support of each parameter. A bound that depends on other parameters is given as infinite."""
-        return widest_supports(with_plain_arrays(self))
+        return with_plain_data(self, widest_supports)
 
     def log_density(self, /, **values: Any) -> Any:
         """The log of the joint density of parameters and data."""
@@ -71,7 +72,10 @@ class Model(Target):
         Factors count as likelihood and play no part. A model with a flat prior is refused.
         """
         draws = whole_number("draws", draws)
-        return predictive.from_prior(with_plain_arrays(self), draws, stream(seed_number(seed)))
+        for method in ("parameters", "log_density"):
+            if overrides(self, Model, method):
+                raise ModelError(f"The prior cannot be read from define(), since the model has its own {method}().")
+        return _with_safe_data(self, predictive.from_prior, draws, stream(seed_number(seed)))
 
     @checked_keywords
     def posterior_predictive(self, trace: Any, *, seed: Seed = None) -> dict[str, NDArray[Any]]:
@@ -79,11 +83,18 @@ class Model(Target):
 
         To predict at new covariates, call this on a model that holds them, with any valid data beside them.
         """
-        return predictive.replicates(with_plain_arrays(self), trace, stream(seed_number(seed)))
+        return _with_safe_data(self, predictive.replicates, trace, stream(seed_number(seed)))
 
     def log_likelihood(self, trace: Any) -> dict[str, NDArray[np.float64]]:
         """The log density of each observation at each draw: arrays (chain, draw, *shape) by name."""
-        return predictive.pointwise_log_likelihood(with_plain_arrays(self), trace)
+        return _with_safe_data(self, predictive.pointwise_log_likelihood, trace)
+
+
+def _with_safe_data(model: Model, use: Callable[..., Any], *arguments: Any) -> Any:
+    def safely(plain: Model) -> Any:
+        return use(without_silent_surprises(plain, lambda other: next(inspections(other)).total()), *arguments)
+
+    return with_plain_data(model, safely)
 
 
 def _run_at(model: Model, values: Mapping[str, Any]) -> Builder:
@@ -96,7 +107,7 @@ def _run_at(model: Model, values: Mapping[str, Any]) -> Builder:
         is_whole = support.discrete and (is_traced(value) or np.all(value % 1 == 0))
         return (value.astype(np.int64) if is_whole else value)[()]
 
-    builder = Builder(choose).run(with_plain_arrays(model))
+    builder = with_plain_data(model, lambda plain: Builder(choose).run(plain))
     for name in values.keys() - builder.values.keys():
         raise TypeError(f"The model has no parameter {name!r}. {suggestion(name, builder.values)}")
     return builder

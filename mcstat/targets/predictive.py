@@ -45,6 +45,10 @@ def _run(builder: Builder, model: Any) -> Builder:
 def _stacked(rows: Iterable[Mapping[str, Any]], leading: tuple[int, ...]) -> dict[str, NDArray[Any]]:
     arrays: dict[str, NDArray[Any]] = {}
     for index, row in enumerate(rows):
+        for name in arrays.keys() ^ row.keys() if index else ():
+            raise ModelError(
+                f"{name!r} is there at some draws only. A model must declare the same names at every point."
+            )
         for name, value in row.items():
             value = np.asarray(value)
             if name not in arrays:
@@ -128,6 +132,8 @@ def _over_draws(
     model: Any, trace: Any, builder_for: Callable[[Choose], Builder]
 ) -> tuple[Iterator[Builder], tuple[int, ...]]:
     """A run of `define` at each draw of a trace, and the trace's (chains, draws)."""
+    if hasattr(trace, "columns"):
+        raise TypeError("Pass the trace itself, not its table of draws.")
     first_draw = {name: trace[name][0, 0] for name in getattr(trace, "variables", trace) if trace[name].size}
     if not first_draw:
         raise ValueError("The trace holds no draws.")

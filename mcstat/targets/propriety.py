@@ -11,6 +11,7 @@ from mcstat.targets.flat import FlatTarget
 
 _FARTHEST = 1e90
 _FAR = 25.0  # unconstrained; 1 − expit(37) is already 0 as a float
+_FAR_INTEGER = 1e15  # floats hold every integer up to 9e15
 _A_LITTLE_FURTHER = 1.3
 
 
@@ -46,7 +47,10 @@ def is_at_edge(flat: FlatTarget, position: Floats) -> bool:
     """On a bounded support a chain cannot run off: floating point stops it, and it may even seem to mix."""
     for name, support in flat.supports.items():
         free = position[flat.slices[name]]
-        if not support.discrete and free.size and abs(free).max() > _FAR:
+        if support.discrete:
+            if free.size and abs(free).max() > _FAR_INTEGER:
+                return True
+        elif free.size and abs(free).max() > _FAR:
             try:
                 with np.errstate(all="ignore"):
                     support.constrain(np.where(abs(free) > _FAR, _A_LITTLE_FURTHER * free, free))

@@ -43,6 +43,15 @@ def _candidate(flat: FlatTarget, rng: np.random.Generator, attempt: int, known: 
     return position * 10 ** rng.uniform(-2, 3, size=flat.size if attempt % 2 else None)
 
 
+def is_possible(flat: FlatTarget, position: Floats) -> bool:
+    try:
+        with np.errstate(all="ignore"):
+            return math.isfinite(flat.log_density(position))
+    except Exception:
+        # This is for points of our own choosing, at which the model need not be able to run.
+        return False
+
+
 def infinite_density(flat: FlatTarget, position: Floats) -> ModelError:
     with np.errstate(all="ignore"):
         explanation = flat.explain(position)

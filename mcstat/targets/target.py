@@ -81,6 +81,19 @@ class _FunctionTarget(Target):
         return self.function(**values)
 
 
+@attrs.frozen(eq=False)
+class SupportsOnly(Target):
+    """Parameters with no joint density, for a Gibbs sampler that has all their conditionals."""
+
+    supports: Mapping[str, Support]
+
+    def parameters(self) -> Mapping[str, Support]:
+        return self.supports
+
+    def log_density(self, /, **values: Any) -> Any:
+        return 0.0
+
+
 def overrides(instance: object, base: type, method: str) -> bool:
     """Whether an object has a method of its own in place of that of `base`."""
     own = getattr(instance, method, None)

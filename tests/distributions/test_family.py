@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from mcstat import distributions as d
 from mcstat._engine import Evaluator, Function
+from mcstat._engine.differences import finite_differences
 from mcstat.distributions.base import lenient
 from mcstat.errors import ModelError
 from tests.distributions.cases import CASES
@@ -125,6 +126,19 @@ def test_the_tape_agrees_with_numpy_also_at_invalid_parameters(case):
         for value in (-start[position], 0.0, np.nan):
             moved = np.where(np.arange(start.size) == position, value, start)
             assert_allclose(tape(moved)[0], log_densities(moved), rtol=1e-10)
+
+
+@every_case
+def test_the_tape_has_the_gradient_in_the_parameters(case):
+    def total(parameters):
+        with lenient():
+            return case.make(*parameters).logpdf(np.array(case.points, dtype=float)).sum()
+
+    start = np.array(case.parameters, dtype=float)
+    if start.size:
+        tape = Evaluator(Function(total, start.size, 1, differentiate=True).recorded([start]))
+        assert tape.paths
+        assert_allclose(tape(start, True)[1], finite_differences(total, start, total(start)), rtol=1e-5, atol=1e-6)
 
 
 @every_case

@@ -50,8 +50,9 @@ def short_run(subject, native):
 def test_the_suite_covers_every_built_in_markov_sampler():
     exported = [getattr(mc, name) for name in mc.__all__]
     built_in = {c for c in exported if inspect.isclass(c) and issubclass(c, mc.MarkovSampler)}
-    # IntegerWalk refuses the continuous targets used here, and has tests of its own.
-    assert built_in - {mc.MarkovSampler, mc.IntegerWalk} <= {type(subject.sampler) for subject in SUBJECTS.values()}
+    # These take only targets of their own kind, and have tests of their own. Gibbs() runs Conjugate here too.
+    special = {mc.MarkovSampler, mc.IntegerWalk, mc.Enumerate, mc.Conjugate, mc.Conditional}
+    assert built_in - special <= {type(subject.sampler) for subject in SUBJECTS.values()}
 
 
 def test_skewed_target(long_run):

@@ -106,3 +106,10 @@ def test_a_density_that_denies_the_proposal_is_an_error():
 def test_a_fraction_for_an_integer_is_an_error():
     with pytest.raises(mc.SamplingError, match="integer parameter"):
         run(Shift(), target(lambda k: -k, k=mc.Integer(0, 9)))
+
+
+def test_a_density_is_used_even_if_symmetry_is_inherited():
+    class Both(Scale, Shift):
+        pass
+
+    assert_mean(run(Both(), GAMMA)["x"], 1.25)

@@ -1,6 +1,8 @@
+import dataclasses
 import inspect
 import pickle
 
+import attrs
 import numpy as np
 import pytest
 
@@ -73,3 +75,24 @@ def test_seeds_may_be_generators_or_sequences():
     np.testing.assert_array_equal(first["x"], second["x"])
     rng = np.random.default_rng(3)
     assert not np.array_equal(mc.sample(NORMAL, seed=rng)["x"], mc.sample(NORMAL, seed=rng)["x"])
+
+
+def test_subclasses_of_every_kind_keep_or_replace_the_settings():
+    @dataclasses.dataclass
+    class WithField(mc.NUTS):
+        extra: float = 1.0
+
+    class WithAttribute(mc.NUTS):
+        max_depth = 2
+
+    assert mc.NUTS().sample(NORMAL, seed=1).draws.equals(WithField().sample(NORMAL, seed=1).draws)
+    assert (WithAttribute().max_depth, WithAttribute(max_depth=3).max_depth) == (2, 3)
+
+
+def test_a_redeclared_setting_is_still_checked():
+    @attrs.frozen
+    class Unchecked(mc.NUTS):
+        max_depth: int = 0
+
+    with pytest.raises(ValueError, match="max_depth must be at least 1"):
+        Unchecked().sample(NORMAL)

@@ -1,5 +1,7 @@
 """The state is all there is to a chain: what users may do with it, and that a chain goes on from a copy."""
 
+import functools
+
 import numpy as np
 import pytest
 
@@ -135,3 +137,18 @@ def test_a_stuck_chain_is_reported():
 
     with pytest.warns(mc.SamplingWarning, match="stuck"):
         Still().sample(GAMMA, 100, seed=1)
+
+
+def test_combined_native_samplers_keep_their_own_tuning_and_each_others_alarms():
+    members = mc.NUTS(step_size=1.2), mc.HMC(step_size=0.01, steps=1), mc.RandomWalkMetropolis()
+
+    class All(mc.MarkovSampler):
+        def initialize(self, state, rng):
+            return functools.reduce(lambda state, member: member.initialize(state, rng), members, state)
+
+        def step(self, state, rng):
+            return functools.reduce(lambda state, member: member.step(state, rng), members, state)
+
+    trace = quietly(All().sample, mc.Target.from_function(lambda x: -(x**4), x=mc.Real()), 200, warmup=0, seed=1)
+    assert trace.stats["divergent"].any()
+    assert trace.stats["step_size"].max() < 0.02

@@ -13,13 +13,15 @@ import numpy as np
 
 from mcstat._engine.native import Floats, Native, Struct, call_int, jit, shifted, vectors
 from mcstat.samplers.hamiltonian import correlations, step_size
-from mcstat.samplers.hamiltonian.dynamics import Dynamics, Point, ensure_gradient, largest_magnitude
-from mcstat.samplers.hamiltonian.metric import Metric, from_covariance
+from mcstat.samplers.hamiltonian.dynamics import Dynamics, Point, ensure_gradient, land, largest_magnitude
+from mcstat.samplers.hamiltonian.metric import Metric, from_covariance, move, whiten_gradient
 from mcstat.samplers.hamiltonian.step_size import StepSize
 from mcstat.samplers.native.covariance import Scatter, add_point, swap_in
 from mcstat.samplers.native.kernel import Walker
+from mcstat.targets.density import log_density
 
 _EARLY_WINDOW, _FIRST_MAIN_WINDOW = 10, 80
+_LEAST_CLIMB, _MOST_CLIMBS = 1e4, 40
 _EARLY_DEPTH = 6
 _FEWEST_POINTS = 9
 _MOST_POINTS = 256
@@ -243,13 +245,42 @@ def _adapt_metric(warmup: Warmup, is_usable: bool, end: int) -> bool:
     return has_changed
 
 
+@jit
+def _climb(warmup: Warmup) -> bool:
+    """From absurdly far down, jump straight uphill along Σ·g, which is Newton's step if the metric fits.
+
+    Down there, an energy error that is tiny beside the fall is still huge, and the step size would collapse.
+    """
+    dynamics, trial = warmup.dynamics, warmup.trial
+    walker, size = dynamics.walker, dynamics.walker.size
+    whiten_gradient(dynamics.metric, trial.force, walker.gradient, dynamics.scratch, size)
+    slope, least_gain = vectors.dot(trial.force, trial.force, size), _LEAST_CLIMB + 10.0 * size
+    for attempt in range(_MOST_CLIMBS):
+        length = 0.25**attempt
+        if not length * slope > least_gain:
+            return False
+        vectors.copy(trial.position, walker.position, size)
+        move(dynamics.metric, trial.position, length, trial.force, dynamics.scratch, size)
+        if largest_magnitude(trial.position, size) < 30.0 + 10.0 * warmup.tuning.farthest:
+            value = log_density(walker.density, trial.position, trial.gradient, 1)
+            if value - walker.log_density > max(least_gain, 0.25 * length * slope):
+                land(walker, trial.position, trial.gradient, value)
+                return True
+    return False
+
+
 def _adapt(warmup: Warmup, has_moved: bool, acceptance: float, accuracy: float) -> int:
     """Learn from one transition. In the last 15% of warm-up only the step size changes."""
     walker, tuning = warmup.dynamics.walker, warmup.tuning
     ensure_gradient(walker)
+    has_climbed = warmup.learns_scales != 0 and walker.iteration < walker.warmup // 3 and _climb(warmup)
     tuning.farthest = max(tuning.farthest, largest_magnitude(walker.position, walker.size))
     end = walker.warmup - walker.warmup * 15 // 100
-    if warmup.learns_scales and walker.iteration < end and _adapt_metric(warmup, has_moved, end):
+    if (
+        warmup.learns_scales
+        and walker.iteration < end
+        and (_adapt_metric(warmup, has_moved | has_climbed, end) or has_climbed)
+    ):
         _search(warmup)
     elif warmup.learns_step:
         # Far from the typical set the energy falls steeply, which the symmetric statistic would hold against us.

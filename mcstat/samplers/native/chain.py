@@ -9,7 +9,7 @@ import numpy as np
 from mcstat._engine.native import Floats, Ints, Native, Struct, call_int, shifted, vectors
 from mcstat.samplers.chain import Setup
 from mcstat.samplers.markov_chain import MarkovChain
-from mcstat.samplers.native.kernel import ADAPT, INITIALIZE, STEP, Kernel, Walker
+from mcstat.samplers.native.kernel import ADAPT, INITIALIZE, STEP, Kernel, Walker, decoded, stat_fields
 from mcstat.samplers.state import State
 
 if TYPE_CHECKING:
@@ -74,8 +74,8 @@ class NativeChain(MarkovChain):
         walker.move_to(State(self.density, setup.start, self.density.log_density(setup.start)))
         walker.random.use(self.rng)
         walker.warmup = self.plan.warmup
-        self.kernel = sampler._kernel(walker)
-        stat_count = len(self.kernel.stats.kinds)
+        self.kernel = sampler._checked_kernel(walker)
+        stat_count = len(self.kernel.stats.words)
         capacity = min(self.plan.draws, max(1, _BUFFER_WORDS // (walker.size + stat_count)))
         self._turn = _Turn(
             kernel=self.kernel,
@@ -93,7 +93,7 @@ class NativeChain(MarkovChain):
 
     @property
     def releases_the_lock(self) -> bool:
-        return self.density.shared.has_tape
+        return self.density.shared.has_tape and not self.kernel.calls_python
 
     @property
     def position(self) -> Floats:
@@ -128,9 +128,8 @@ class NativeChain(MarkovChain):
         turn = self._turn
         count = turn.kept
         stats = {"log_density": turn.log_densities[:count]}
-        for i, (name, kind) in enumerate(self.kernel.stats.kinds.items()):
-            words = turn.kept_stats[:count, i]
-            stats[name] = words.view(np.float64) if kind is float else words.astype(kind)
+        for name, word, kind in stat_fields(self.kernel.stats):
+            stats[name] = decoded(turn.kept_stats[:count, word], kind)
             if kind is bool:
-                self.totals[name] = int(turn.totals[i])
+                self.totals[name] = int(turn.totals[word])
         self._keep_positions(turn.positions[:count], stats)

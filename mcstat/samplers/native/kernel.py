@@ -4,15 +4,20 @@ A kernel is one C function, `function(kernel, action)`, and a struct that holds 
 tuning, its statistics and any scratch arrays. Only the walker and the tuning last from one step to the next.
 """
 
+from typing import Any
+
 import numpy as np
 
-from mcstat._engine.native import Floats, Struct, jit
+from mcstat._engine.native import Floats, Ints, Struct, jit
 from mcstat.errors import SamplingError
 from mcstat.samplers.native.randomness import Random
 from mcstat.samplers.state import State
 from mcstat.targets.density import ChainDensity, NativeDensity
 
 INITIALIZE, STEP, ADAPT = range(3)
+
+ALARMS = ("divergent", "reached_max_depth")
+"""Statistics that the verdict looks for by name. When kernels are combined, any one of them raises these."""
 
 NO_STEP_SIZE, ENDLESS_SLICE, EMPTY_SLICE, RAN_OFF = range(1, 5)
 _FAILURES = {
@@ -80,6 +85,18 @@ class Kernel(Struct):
     walker: Walker
     tuning: Struct
     stats: Struct
+    calls_python: bool
+
+
+def stat_fields(stats: Any) -> list[tuple[str, int, Any]]:
+    """The name, word and type of each statistic."""
+    if hasattr(stats, "fields"):
+        return stats.fields()
+    return [(name, word, kind) for word, (name, kind) in enumerate(stats.kinds.items())]
+
+
+def decoded(words: Ints, kind: Any) -> Any:
+    return words.view(np.float64) if kind is float else words.astype(kind)
 
 
 @jit

@@ -2,6 +2,7 @@
 
 import ctypes
 import functools
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,7 @@ def _routines() -> dict[str, int]:
         "uniform_routine": "random_standard_uniform",
         "normal_routine": "random_standard_normal",
         "t_routine": "random_standard_t",
+        "gamma_routine": "random_standard_gamma",
         "laplace_routine": "random_laplace",
     }
     return {field: ctypes.cast(library[name], ctypes.c_void_p).value or 0 for field, name in names.items()}
@@ -26,15 +28,16 @@ class Random(Struct):
     uniform_routine: int
     normal_routine: int
     t_routine: int
+    gamma_routine: int
     laplace_routine: int
 
     def __init__(self) -> None:
         super().__init__(**_routines())
-        self._rng: np.random.Generator | None = None
+        self.generator: Any = None
 
     def use(self, rng: np.random.Generator) -> None:
-        if rng is not self._rng:
-            self._rng = rng
+        if rng is not self.generator:
+            self.generator = rng
             self.bit_generator = rng.bit_generator.ctypes.bit_generator.value
 
 
@@ -52,6 +55,11 @@ def normal(random: Random) -> float:
 @jit
 def student_t(random: Random, df: float) -> float:
     return call_float(random.t_routine, random.bit_generator, df)
+
+
+@jit
+def gamma(random: Random, shape: float) -> float:
+    return call_float(random.gamma_routine, random.bit_generator, shape)
 
 
 @jit

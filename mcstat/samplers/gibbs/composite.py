@@ -1,0 +1,108 @@
+"""Samplers that are made of other samplers."""
+
+from abc import abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+from mcstat.samplers import settings
+from mcstat.samplers.gibbs.exact import failure_findings
+from mcstat.samplers.gibbs.sweep import Move, Sweep, under
+from mcstat.samplers.markov import MarkovSampler
+from mcstat.samplers.native.kernel import Kernel, Walker
+from mcstat.samplers.native.sampler import NativeSampler
+from mcstat.targets.blocks import block_of
+from mcstat.targets.density import Density
+
+
+def markov_sampler(given: Any) -> MarkovSampler:
+    if isinstance(given, type) and issubclass(given, MarkovSampler):
+        raise TypeError(f"Pass an instance of the sampler, such as {given.__name__}(), not the class itself.")
+    if not isinstance(given, MarkovSampler):
+        hint = " Wrap a function that returns a distribution in mc.Conditional." if callable(given) else ""
+        raise TypeError(f"A MarkovSampler is needed, not {given!r:.80}.{hint}")
+    return given
+
+
+class Composite(NativeSampler):
+    """Each member has tuning and statistics of its own, named `label.name`. They adapt within the step."""
+
+    __slots__ = ()
+
+    @abstractmethod
+    def _plan(self, density: Density) -> list[Move]: ...
+
+    def _moves(self, density: Density) -> list[Move]:
+        # The sampler is stored too, which keeps its id from being reused.
+        return density.shared(("moves", id(self)), lambda: (self, self._plan(density)))[1]
+
+    def _may_need_gradient(self) -> bool:
+        return self._is_overridden()
+
+    def _check(self, density: Density) -> None:
+        for move in self._moves(density):
+            move.sampler._check(move.block)
+
+    def _warmup_for(self, density: Density) -> int:
+        return max(move.sampler._warmup_for(move.block) for move in self._moves(density))
+
+    def _findings(self, chains: Sequence[Any]) -> Iterator[dict[str, str]]:
+        return failure_findings(chains)
+
+    def _shown_tuning_of(self, density: Density, tuning: Mapping[str, Any]) -> Mapping[str, Any]:
+        return {
+            f"{move.label}.{name}": value
+            for move in self._moves(density)
+            for name, value in move.sampler._shown_tuning_of(move.block, under(move.label, tuning)).items()
+        }
+
+
+def _samplers(given: Any) -> tuple[MarkovSampler, ...]:
+    if not isinstance(given, list | tuple) or not given:
+        raise TypeError(f"samplers must be a list of one or more MarkovSamplers, not {given!r:.80}.")
+    return tuple(map(markov_sampler, given))
+
+
+@settings.frozen
+class KernelCycle(Composite):
+    """One step of each sampler in turn, each on all the parameters. Members are labelled by their place, from 0.
+
+    >>> import mcstat as mc
+    >>> trace = mc.KernelCycle([mc.NUTS(), mc.Slice()]).sample(mc.examples.Bioassay(), seed=1)
+    >>> "0.tree_depth" in trace.stats
+    True
+    """
+
+    samplers: tuple[MarkovSampler, ...] = attrs.field(converter=_samplers)
+
+    def _plan(self, density: Density) -> list[Move]:
+        block = block_of(density, density.names)
+        return [Move(str(place), block, sampler) for place, sampler in enumerate(self.samplers)]
+
+    def _kernel(self, walker: Walker) -> Kernel:
+        return Sweep(walker, self._moves(walker.source.shared))
+
+
+@settings.frozen
+class KernelMixture(KernelCycle):
+    """One step of one sampler, chosen at random with fixed `weights`: equal ones by default (Tierney, 1994).
+
+    The usual use is to add an occasional long jump to a local sampler.
+    """
+
+    weights: Any = None
+
+    def __attrs_post_init__(self) -> None:
+        if self.weights is not None:
+            weights = np.array(self.weights, dtype=np.float64)
+            if weights.shape != (len(self.samplers),) or not np.all((weights > 0) & (weights < np.inf)):
+                raise ValueError(f"weights must be {len(self.samplers)} positive numbers, not {self.weights!r:.80}.")
+            object.__setattr__(self, "weights", tuple(weights.tolist()))
+
+    def _warmup_for(self, density: Density) -> int:
+        return len(self.samplers) * super()._warmup_for(density)
+
+    def _kernel(self, walker: Walker) -> Kernel:
+        return Sweep(walker, self._moves(walker.source.shared), self.weights, choices=1)

@@ -1,0 +1,152 @@
+"""The Gibbs sampler."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, Any
+
+import attrs
+import numpy as np
+
+from mcstat._arguments import checked_keywords
+from mcstat.diagnostics import EffectiveSampleSize
+from mcstat.errors import ModelError
+from mcstat.samplers import settings
+from mcstat.samplers.driver import density_of
+from mcstat.samplers.gibbs.composite import Composite, markov_sampler
+from mcstat.samplers.gibbs.conditional import Conditional
+from mcstat.samplers.gibbs.conjugate import Conjugate
+from mcstat.samplers.gibbs.planner import automatic_moves, describe_conjugacy
+from mcstat.samplers.gibbs.rao_blackwell import RaoBlackwell, rao_blackwell
+from mcstat.samplers.gibbs.sweep import Move, Sweep
+from mcstat.samplers.markov import MarkovSampler
+from mcstat.samplers.metropolis import Metropolis
+from mcstat.samplers.native.kernel import Kernel, Walker
+from mcstat.targets.blocks import block_of
+from mcstat.targets.density import Density
+from mcstat.targets.target import SupportsOnly
+from mcstat.trace import Trace
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# A random walk of any length looks like about this many independent draws, or fewer.
+_WORTH_OF_A_RANDOM_WALK = 10
+_FEWEST_TO_SEE_DRIFT = 100
+
+
+def _blocks(given: Any) -> tuple[tuple[tuple[str, ...], MarkovSampler], ...]:
+    if not isinstance(given, Mapping | None):
+        raise TypeError(f"blocks must be a mapping of names, or tuples of names, to samplers; not {given!r:.80}.")
+    blocks: list[Any] = []
+    for key, sampler in (given or {}).items():
+        names = (key,) if isinstance(key, str) else key
+        if not (isinstance(names, tuple) and names and all(isinstance(name, str) for name in names)):
+            raise TypeError(f"A block is one name or a tuple of names, not {key!r}.")
+        if len(set(names)) < len(names) or names in dict(blocks):
+            raise ValueError(f"The block {key!r} repeats a name, or is given twice.")
+        blocks.append((names, markov_sampler(sampler)))
+    return tuple(blocks)
+
+
+@settings.frozen
+class Gibbs(Composite):
+    """Move the parameters block by block, each with its own sampler (Gelfand and Smith, 1990).
+
+    Parameters
+    ----------
+    blocks
+        A mapping from a name, or a tuple of names, to any `MarkovSampler`. Parameters in no block get the
+        automatic choice: conjugate, enumerated, or else NUTS or slice sampling. `plan` shows it.
+    scan
+        "systematic" takes the blocks in turn. "random" makes as many choices as there are blocks.
+
+    If every block is a `Conditional`, the target may be just a mapping of names to supports.
+
+    >>> import mcstat as mc
+    >>> mc.Gibbs().plan(mc.examples.Pumps()).loc["beta", "reason"]
+    'gamma, proved from the graph'
+    >>> print(f"{mc.Gibbs().sample(mc.examples.Pumps(), seed=1)['beta'].mean():.1f}")
+    2.5
+    """
+
+    blocks: Any = attrs.field(default=None, converter=_blocks)
+    scan: str = settings.choice("systematic", ("systematic", "random"))
+
+    @checked_keywords
+    def plan(self, target: Any, *, init: Any = None, native: bool | None = None) -> "pd.DataFrame":
+        """The blocks in the order of a sweep, each with its sampler, its size and the reason for the choice."""
+        import pandas as pd
+
+        density = self._density(target, init, native)
+        rows = {
+            move.label: (type(move.sampler).__name__, move.block.flat.size, _reason(move))
+            for move in self._moves(density)
+        }
+        return pd.DataFrame(rows.values(), pd.Index(rows, name="block"), ["sampler", "size", "reason"])
+
+    def rao_blackwell(self, target: Any, trace: Trace, name: str) -> RaoBlackwell:
+        """The mean and marginal density of a parameter, by averaging its full conditional over a trace.
+
+        The parameter's block must be conjugate, enumerated or a `Conditional`. The trace may come from any sampler.
+        """
+        first = {each: trace[each][0, 0] for each in trace.info.get("parameters", ())} if trace[name].size else None
+        density = self._density(target, first, None)
+        return rao_blackwell(self._moves(density), density, trace, name)
+
+    def _density(self, target: Any, init: Any, native: bool | None) -> Density:
+        density = density_of(self._target(target), init, native)
+        self._check(density)
+        return density
+
+    def _target(self, given: Any) -> Any:
+        return SupportsOnly(dict(given)) if isinstance(given, Mapping) else given
+
+    def _plan(self, density: Density) -> list[Move]:
+        moves = [Move(",".join(names), block_of(density, names), sampler) for names, sampler in self.blocks]
+        left = [name for name in density.names if not any(name in move.block.names for move in moves)]
+        if not density.flat.has_density:
+            for label in left + [move.label for move in moves if not isinstance(move.sampler, Conditional)]:
+                raise ModelError(f"With no joint density, every block must be a Conditional, and {label!r} is not.")
+        return moves + automatic_moves(density, left)
+
+    def _kernel(self, walker: Walker) -> Kernel:
+        moves = self._moves(walker.source.shared)
+        return Sweep(walker, moves, choices=len(moves) if self.scan == "random" else 0)
+
+    def _findings(self, chains: Sequence[Any]) -> Iterator[dict[str, str]]:
+        yield from super()._findings(chains)
+        moves, density = self._moves(chains[0].density.shared), chains[0].density
+        walkers = [each for each in density.companions if isinstance(each, Walker)]
+        for move, walker in zip(moves, walkers, strict=False):
+            # What one sampler of a parameter lacks, another may make up for.
+            is_alone = sum(not set(move.block.names).isdisjoint(other.block.names) for other in moves) == 1
+            if is_alone and isinstance(move.sampler, Metropolis):
+                position = density.context[move.block.indices]
+                yield from move.sampler._findings([SimpleNamespace(density=walker.source, position=position)])
+        if not chains[0].density.flat.has_density:
+            yield from _drift_findings(chains)
+
+
+def _reason(move: Move) -> str:
+    is_given_conjugate = move.reason == "given" and isinstance(move.sampler, Conjugate)
+    return f"given: {describe_conjugacy(move.block)}" if is_given_conjugate else move.reason
+
+
+def _drift_findings(chains: Sequence[Any]) -> Iterator[dict[str, str]]:
+    """Conditionals can each be proper with no proper joint behind them. The chain is then a random walk."""
+    long = [chain for chain in chains if chain.kept >= _FEWEST_TO_SEE_DRIFT]
+    if not long:
+        return
+    sizes = np.median(
+        [EffectiveSampleSize().compute_columns(chain.columns[:, None, : chain.kept]) for chain in long], axis=0
+    )
+    variables = chains[0].density.shared.variables
+    drifting = [name for name, each in variables.split(sizes).items() if np.any(each < _WORTH_OF_A_RANDOM_WALK)]
+    if drifting:
+        yield {
+            "kind": "drift",
+            "message": (
+                f"{', '.join(drifting)} drifted like a random walk. With no joint density to check them against, the "
+                "conditionals may belong to an improper joint distribution, or to none. Then no average means anything."
+            ),
+        }
