@@ -12,6 +12,7 @@ from mcstat._engine import Evaluator, Function, OutsideDomain, require_positive
 from mcstat._engine.analysis.focus import Focus
 from mcstat._engine.native import Floats
 from mcstat.distributions import CovarianceMatrix, Simplex
+from mcstat.errors import ModelError
 from mcstat.samplers.gibbs.families import Family, GammaPower, IndependentBeta, IndependentNormal, JointNormal, Noise
 from mcstat.samplers.gibbs.structured_families import Dirichlets, Wisharts
 from mcstat.targets.blocks import Block
@@ -154,8 +155,13 @@ def _belongs(block: Block, family: Family, density: Function) -> bool:
     for context in block.contexts:
         try:
             verdicts.append(prober.matches(prober.fit(context), context))
-        except (OutsideDomain, ArithmeticError, ValueError):
+        except OutsideDomain:
             continue
+        except ModelError:
+            raise
+        except Exception:
+            # The model's own code fails at a point that the family can draw.
+            return False
         if not verdicts[-1]:
             break
     return bool(verdicts) and all(verdicts)

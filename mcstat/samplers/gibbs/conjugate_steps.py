@@ -8,6 +8,7 @@ import numpy as np
 
 from mcstat._engine import Function, OutsideDomain
 from mcstat._engine.native import Floats
+from mcstat.errors import ModelError
 from mcstat.samplers.gibbs.conjugacy import Conjugacy, Prober, natural, probes, random_noise, unconstrained
 from mcstat.samplers.gibbs.families import Noise
 from mcstat.targets.blocks import Block
@@ -56,7 +57,7 @@ class Steps:
                 "new": drawn,
                 "context": context[: 0 if block.has_fixed_supports else None],
             }
-        raise OutsideDomain
+        raise ModelError(f"No draw from the full conditional of {block.label!r} lies within its support.")
 
     def _recorded(self, step: Callable[[dict[str, Any]], Any], point: Floats) -> Function:
         def of_vector(vector: Any) -> Any:
