@@ -1,9 +1,7 @@
 """A Python function of a flat vector, run from tapes where that is shown to give the same answer."""
 
 import contextlib
-import ctypes
 import math
-import weakref
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -16,11 +14,11 @@ from mcstat._engine.differences import finite_differences
 from mcstat._engine.instruction import ASK_PYTHON, HALTED, OK, OTHER_PATH, OUTSIDE
 from mcstat._engine.machine import MOST_PATHS, RUN, RUN_ROWS, Machine
 from mcstat._engine.native import Floats
+from mcstat._engine.native.callbacks import Callback
 from mcstat._engine.native.structs import address_of
 from mcstat._engine.record import Path, record
 from mcstat._engine.tracing.recording import Obstacle
 
-_CALLBACK = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64, ctypes.c_int64)
 _TOLERANCE = 1e-9
 _LEAST_OTHERS = 2
 
@@ -89,14 +87,12 @@ class Evaluator:
         """Held while native code calls back into the Python function."""
         self._on_obstacle = on_obstacle
         self._tapes_only = False
-        fall_back: Any = weakref.WeakMethod(self._fall_back)
-        self._callback = _CALLBACK(lambda status, wants_gradient: fall_back()(status, wants_gradient))
-        address = ctypes.cast(self._callback, ctypes.c_void_p).value or 0
+        self._callback = Callback(self._fall_back, arity=2)
         self._moving = function.input_size if function.moving is None else function.moving
         self._separates = bool(function.focus and function.focus.separates)
         self._output_size = self._moving if self._separates else function.output_size
         input = np.zeros(function.input_size) if input is None else input
-        self.machine = Machine(input, self._moving, self._output_size, address)
+        self.machine = Machine(input, self._moving, self._output_size, self._callback.address)
         for path in self.paths:
             self.machine.add(path.working_tape)
 

@@ -22,9 +22,6 @@ class _Componentwise(NativeSampler):
     scale: Any = coordinates.lengths()
     target_acceptance: float = settings.probability(ONE_DIMENSIONAL_RATE)
 
-    def _may_need_gradient(self) -> bool:
-        return self._is_overridden()
-
     def _shown_tuning(self, tuning: Any) -> dict[str, Any]:
         return {"scale": tuning["scale"]}
 

@@ -56,9 +56,6 @@ class HitAndRun(NativeSampler):
     max_steps: int = settings.count(1000, most=10**9)
     moves: int | None = settings.count(None)
 
-    def _may_need_gradient(self) -> bool:
-        return self._is_overridden()
-
     def _default_warmup(self, size: int) -> int:
         return default_warmup(size)
 

@@ -88,11 +88,8 @@ def _hastings_term(proposal: Proposal, proposed: Floats, current: Floats) -> flo
 
 def _position(flat: FlatTarget, natural: Floats, old: Floats) -> Floats | None:
     """None if the point lies outside the supports."""
-    values, start = {}, 0
+    values = flat.split(natural)
     for name, support in flat.supports.items():
-        size = math.prod(support.shape)
-        values[name] = natural[start : start + size].reshape(support.shape)
-        start += size
         if support.discrete and np.any(values[name] % 1):
             raise SamplingError(f"{name!r} is an integer parameter, but {values[name]} was proposed for it.")
     try:

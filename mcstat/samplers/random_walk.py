@@ -54,9 +54,6 @@ class RandomWalkMetropolis(NativeSampler):
     target_acceptance: float | None = settings.probability(None)
     moves: int = settings.count(1)
 
-    def _may_need_gradient(self) -> bool:
-        return self._is_overridden()
-
     def _default_warmup(self, size: int) -> int:
         """A random walk needs O(d) moves per effective draw, and a covariance O(d) effective draws."""
         moves = 1000 + 400 * size + 30 * min(size, LARGEST_DENSE) ** 2

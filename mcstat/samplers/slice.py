@@ -45,9 +45,6 @@ class Slice(NativeSampler):
     method: str = settings.choice("stepping_out", METHODS)
     max_steps: int = settings.count(1000, most=10**9)
 
-    def _may_need_gradient(self) -> bool:
-        return self._is_overridden()
-
     def _default_warmup(self, size: int) -> int:
         return default_warmup(size)
 

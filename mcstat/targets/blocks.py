@@ -5,7 +5,6 @@ tapes leave out the terms that the block does not enter.
 """
 
 import functools
-import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -136,15 +135,6 @@ class Block(Density):
             for end, far in (("low", -np.inf), ("high", np.inf))
         )
         return low, high
-
-    def split(self, natural: Any) -> dict[str, Any]:
-        """Values by name, from one flat vector on the natural scale."""
-        values, start = {}, 0
-        for name, support in self.flat.supports.items():
-            size = math.prod(support.shape)
-            values[name] = natural[start : start + size].reshape(support.shape)[()]
-            start += size
-        return values
 
     def _log_density(self, position: Any, context: Any) -> Any:
         return self.root.flat.log_density(self.flat.embedded(position, context))

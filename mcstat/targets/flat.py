@@ -3,6 +3,7 @@
 import copy
 import inspect
 import itertools
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -88,6 +89,15 @@ class FlatTarget:
         """One of the user's methods, on copies of the values."""
         with noting(values):
             return getattr(self.target, method)(**{name: private_copy(value) for name, value in values.items()})
+
+    def split(self, natural: Any) -> dict[str, Any]:
+        """Values by name, from one flat vector on the natural scale."""
+        values, start = {}, 0
+        for name, support in self.supports.items():
+            size = math.prod(support.shape)
+            values[name] = natural[start : start + size].reshape(support.shape)[()]
+            start += size
+        return values
 
     def retargeted(self, target: Any) -> "FlatTarget":
         """The same, for a copy of the target whose data are of another type."""

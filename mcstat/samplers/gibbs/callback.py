@@ -1,12 +1,11 @@
 """A sampler that is written in Python, as a kernel that native code can call."""
 
-import ctypes
-import weakref
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from mcstat._engine.native.callbacks import Callback
 from mcstat._engine.native.structs import StructArray
 from mcstat.errors import SamplingError
 from mcstat.samplers.markov import MarkovSampler
@@ -14,7 +13,6 @@ from mcstat.samplers.markov_chain import checked_stat, checked_state, checked_st
 from mcstat.samplers.native.kernel import INITIALIZE, STEP, Kernel, Walker
 from mcstat.samplers.state import State
 
-_CALLBACK = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64, ctypes.c_int64)
 _MOST_STATS = 24
 
 
@@ -61,12 +59,12 @@ class CallbackKernel(Kernel):
         self._sampler = walker.source.sampler = sampler
         self._tuning, self._stats = _Tuning(walker), _Stats()
         self._latest: Mapping[str, Any] = {}
-        act: Any = weakref.WeakMethod(self._act_or_halt)
-        self._callback = _CALLBACK(lambda address, action: act()(action))
-        function = ctypes.cast(self._callback, ctypes.c_void_p).value
-        super().__init__(function=function, walker=walker, tuning=self._tuning, stats=self._stats, calls_python=True)
+        self._callback = Callback(self._act_or_halt, arity=2)
+        super().__init__(
+            function=self._callback.address, walker=walker, tuning=self._tuning, stats=self._stats, calls_python=True
+        )
 
-    def _act_or_halt(self, action: int) -> int:
+    def _act_or_halt(self, own_address: int, action: int) -> int:
         try:
             with np.errstate(all="ignore"):
                 self.walker.move_to(self._act(action))

@@ -38,9 +38,6 @@ class Composite(NativeSampler):
         # The sampler is stored too, which keeps its id from being reused.
         return density.shared(("moves", id(self)), lambda: (self, self._plan(density)))[1]
 
-    def _may_need_gradient(self) -> bool:
-        return self._is_overridden()
-
     def _check(self, density: Density) -> None:
         for move in self._moves(density):
             move.sampler._check(move.block)

@@ -127,7 +127,7 @@ class _AtContext:
         """None for a draw that has rounded onto the edge of its support."""
         block = self._block
         try:
-            position = self.flat.unconstrain(block.split(drawn), self._context[block.indices])
+            position = self.flat.unconstrain(block.flat.split(drawn), self._context[block.indices])
             self.flat.constrain(position)
         except (OutsideSupport, OutsideDomain) as error:
             low, high = block.bounds_at(self._context)
@@ -153,7 +153,7 @@ class _AtContext:
         if not (math.isfinite(joint - own) and abs(joint - own) <= _TOLERANCE * (1 + abs(joint)) + 1e-12 * abs(level)):
             raise ModelError(
                 f"The conditional of {block.label!r} does not match the joint density. From {describe(before.values)} "
-                f"to {describe(block.split(drawn))}, the joint log density changes by {joint:.6g}, but that of "
+                f"to {describe(block.flat.split(drawn))}, the joint log density changes by {joint:.6g}, but that of "
                 f"{self.proposal.distribution!r} by {own:.6g}."
             )
 

@@ -41,7 +41,7 @@ def natural(block: Block, position: Any, context: Any) -> Any:
 def unconstrained(block: Block, x: Any, context: Any) -> Any:
     """The inverse of `natural`. Raises OutsideDomain for values on or beyond the edge of their supports."""
     supports = block.supports_at(context)
-    return np.concatenate([np.ravel(supports[name]._unconstrain(value)) for name, value in block.split(x).items()])
+    return np.concatenate([np.ravel(supports[name]._unconstrain(value)) for name, value in block.flat.split(x).items()])
 
 
 def probes(block: Block, family: Family, centre: Any, context: Any) -> Any:
@@ -82,7 +82,7 @@ def _natural_density(block: Block) -> Function:
     def log_density(x: Any, context: Any) -> Any:
         if is_positive:
             require_positive(x)
-        return block.root.flat.log_density(context, block.split(x))
+        return block.root.flat.log_density(context, block.flat.split(x))
 
     def current(context: Floats) -> Floats:
         return natural(block, context[block.indices], context)

@@ -38,9 +38,6 @@ class Conjugate(NativeSampler, KnowsConditional):
     3.0
     """
 
-    def _may_need_gradient(self) -> bool:
-        return self._is_overridden()
-
     def _needs_block_density(self) -> bool:
         return False
 

@@ -36,9 +36,6 @@ class Enumerate(NativeSampler, KnowsConditional):
     4.3
     """
 
-    def _may_need_gradient(self) -> bool:
-        return self._is_overridden()
-
     def _check(self, density: Density) -> None:
         block = block_of(density, density.names)
         if value_count(block) > _MOST_VALUES:

@@ -20,6 +20,9 @@ class HamiltonianSampler(NativeSampler):
     step_size: float | None = settings.positive(None)
     metric: Any = settings.covariance(None, choices=("auto", "diagonal", "correlated"))
 
+    def _may_need_gradient(self) -> bool:
+        return True
+
     def _check(self, density: Density) -> None:
         for name, support in density.flat.supports.items():
             if support.discrete:

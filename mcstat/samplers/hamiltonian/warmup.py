@@ -4,14 +4,13 @@ The diagonal metric and its windows follow nuts-rs (Seyboldt, Carlson and Carpen
 then, the recent points are handed to Python to see whether a correlated metric would do better.
 """
 
-import ctypes
 import math
-import weakref
 from typing import Any
 
 import numpy as np
 
 from mcstat._engine.native import Floats, Native, Struct, call_int, jit, shifted, vectors
+from mcstat._engine.native.callbacks import Callback
 from mcstat.samplers.hamiltonian import correlations, step_size
 from mcstat.samplers.hamiltonian.dynamics import Dynamics, Point, ensure_gradient, land, largest_magnitude
 from mcstat.samplers.hamiltonian.metric import Metric, from_covariance, move, whiten_gradient
@@ -30,7 +29,6 @@ _WIDEST = 1e100
 _REFIT_OVERHEAD = 3_000_000  # in the units of a tape's cost
 
 _KEPT, _ADJUSTED, _CHANGED = range(3)
-_CALLBACK = ctypes.CFUNCTYPE(ctypes.c_int64)
 
 
 class Tuning(Struct):
@@ -88,8 +86,7 @@ class Warmup(Struct):
             duration=1.0,
         )
         self._must_correlate = learns_scales and metric == "correlated"
-        refit: Any = weakref.WeakMethod(self._refit)
-        self._callback = _CALLBACK(lambda: refit()())
+        self._callback = Callback(self._refit, arity=0)
         super().__init__(
             initialize=_INITIALIZE.address,
             adapt=_ADAPT.address,
@@ -102,7 +99,7 @@ class Warmup(Struct):
             target_acceptance=target_acceptance,
             capacity=capacity,
             step_cost=walker.density.cost + 300 + 6 * size,
-            refit=ctypes.cast(self._callback, ctypes.c_void_p).value,
+            refit=self._callback.address,
             joined=np.zeros(2 * size),
             scratch=np.zeros(2 * size),
         )

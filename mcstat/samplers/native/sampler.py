@@ -39,6 +39,9 @@ class NativeSampler(MarkovSampler):
         settings.recheck(self)
         return self._kernel(walker)
 
+    def _may_need_gradient(self) -> bool:
+        return self._is_overridden()
+
     def _needs_block_density(self) -> bool:
         """Whether, as a Gibbs block, the kernel evaluates its walker's density."""
         return True
